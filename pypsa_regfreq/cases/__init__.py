@@ -1,0 +1,1 @@
+"""Ready-made systems and the case studies."""

@@ -1,0 +1,36 @@
+"""The errors that the package raises, and helpers for wording them."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class RegfreqError(Exception):
+    """Base of every error whose message names a cause and a fix."""
+
+
+class InputError(RegfreqError, ValueError):
+    """A network, spec, file or argument cannot be used as it is."""
+
+
+class SolveError(RegfreqError, RuntimeError):
+    """The solver found no schedule."""
+
+
+class SecurityError(InputError, SolveError):
+    """A loss cannot be contained within the limits."""
+
+
+def some(names: Iterable[object], most: int = 5) -> str:
+    """List the first few names, and count the rest."""
+    quoted = [f"'{name}'" for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known name, or lists the known ones."""
+    by_lower_case = {str(option).lower(): option for option in known}
+    close = get_close_matches(str(name).lower(), by_lower_case, n=1)
+    if close:
+        return f"Did you mean '{by_lower_case[close[0]]}'?"
+    return f"Choose from {some(by_lower_case.values(), 12)}."
