@@ -1,0 +1,58 @@
+"""Stiffness matrices: building them, and seeing them from fewer nodes."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+Array = NDArray[np.float64]
+
+
+def laplacian(size: int, ties: Iterable[tuple[int, int, float]]) -> Array:
+    """Return the stiffness matrix of ties (from, to, MW per Hz and second)."""
+    matrix = np.zeros((size, size))
+    for i, j, stiffness in ties:
+        if i != j:
+            matrix[[i, j, i, j], [i, j, j, i]] += stiffness * np.array([1, 1, -1, -1])
+    return matrix
+
+
+def islands(stiffness: Array) -> list[NDArray[np.intp]]:
+    """Return the nodes of each synchronous island."""
+    count, label = connected_components(stiffness != 0, directed=False)
+    return [np.flatnonzero(label == island) for island in range(count)]
+
+
+def followers(stiffness: Array, kept: NDArray[np.bool_]) -> Array:
+    """Return each node's frequency as a mix of the kept nodes' (Kron reduction), in one island."""
+    mix = np.zeros((len(kept), kept.sum()))
+    mix[kept] = np.eye(kept.sum())
+    mix[~kept] = -np.linalg.solve(stiffness[np.ix_(~kept, ~kept)], stiffness[np.ix_(~kept, kept)])
+    return mix
+
+
+def between_centres(stiffness: Array, spread: Array) -> Array:
+    """Return the stiffness between regions of one island.
+
+    Column r of `spread` shares region r's injection among the buses, and sums to one.
+    """
+    buses, regions = spread.shape
+    # Adding a constant matrix makes the Laplacian invertible, and balanced injections ignore it.
+    grounded = stiffness + np.abs(stiffness).max(initial=1.0) / buses
+    transfers = np.eye(regions)[:, 1:] - np.eye(regions)[:, :1]
+    injections = spread @ transfers
+    compliance = injections.T @ np.linalg.solve(grounded, injections)
+    return transfers @ np.linalg.solve(compliance, transfers.T)
+
+
+def swing_modes(stiffness: Array, inertia: Array, frequency: float) -> tuple[Array, Array]:
+    """Return one island's undamped modes, slowest first: Hz, and shapes as (node, mode).
+
+    The first mode is the common fall, at 0 Hz.
+    """
+    kept = inertia > 0
+    mix = followers(stiffness, kept)
+    scale = np.sqrt(frequency / (2 * inertia[kept]))
+    squares, shapes = np.linalg.eigh(scale[:, None] * (mix.T @ stiffness @ mix) * scale)
+    return np.sqrt(squares.clip(min=0)) / (2 * np.pi), mix @ (scale[:, None] * shapes)
