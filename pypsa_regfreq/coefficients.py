@@ -1,0 +1,195 @@
+"""The coefficient file: all that fitting and the hook share."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import Final, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from pypsa_regfreq import files, limits
+from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.spec import NonNegative, Number, Record, SecuritySpec
+
+FORMAT: Final = "pypsa-regfreq coefficients"
+VERSION: Final = 1
+UNITS = {
+    "row": "loss * PL <= inertia . H + response . R + damping . D + constant",
+    "PL": "MW lost",
+    "H": "MWs left after the loss, by region",
+    "R": "MW left after the loss, by service and region",
+    "D": "MW/Hz, by region",
+    "range": "MWs of inertia before the loss, MW of response, MW of demand",
+    "stiffness": "MW per Hz and second",
+    "margins": "Hz below the nadir limit, Hz/s below the RoCoF limit",
+}
+
+Limit = Literal["rocof", "nadir", "qss", "range"]
+Method = Literal["planes", "paper", "uniform"]
+Span = tuple[NonNegative, NonNegative]
+
+
+def features(states: States) -> Array:
+    """Return (H, R, D, PL, 1) for each state: the order of `Row.vector`."""
+    loss = states.loss.max(1, keepdims=True)
+    response = states.response.reshape(len(states), np.prod(states.response.shape[1:]))
+    return np.hstack([states.inertia, response, states.damping, loss, np.ones_like(loss)])
+
+
+class Row(Record):
+    """loss·PL ≤ inertia·H + response·R + damping·D + constant, in the file's `units`.
+
+    An exact row holds for any state. The others hold only within the file's range.
+    """
+
+    limit: Limit
+    exact: bool = False
+    loss: Number = 1.0
+    inertia: tuple[Number, ...]
+    response: tuple[tuple[Number, ...], ...]
+    damping: tuple[Number, ...]
+    constant: Number = 0.0
+
+    @property
+    def vector(self) -> Array:
+        """The row's slack is this vector times the `features` of a state."""
+        return np.r_[self.inertia, np.ravel(self.response), self.damping, -self.loss, self.constant]
+
+    @classmethod
+    def from_vector(cls, limit: Limit, vector: Array, regions: int, exact: bool = False) -> Self:
+        """Build the row whose `vector` this is."""
+        return cls(
+            limit=limit,
+            exact=exact,
+            loss=float(-vector[-2]),
+            inertia=vector[:regions].tolist(),
+            response=vector[regions : -regions - 2].reshape(-1, regions).tolist(),
+            damping=vector[-regions - 2 : -2].tolist(),
+            constant=float(vector[-1]),
+        )
+
+
+def least_slack(rows: Sequence[Row], states: States) -> Array:
+    """Return the slack of each state's tightest row: negative where a row is broken."""
+    if not rows:
+        return np.full(len(states), np.inf)
+    return (features(states) @ np.array([row.vector for row in rows]).T).min(1)
+
+
+class Interval(Record):
+    """The rows that apply when the nadir comes between `start` and `end` (s).
+
+    They include the rows that place the nadir there.
+    """
+
+    start: NonNegative
+    end: NonNegative
+    rows: tuple[Row, ...] = Field(min_length=1)
+
+
+class Margin(Record):
+    """How far below a limit the worst region stayed, on fresh states at the edge of the rows."""
+
+    samples: int
+    insecure: int
+    least: Number
+    mean: Number
+    median: Number
+    worst: Number
+
+
+class LossRows(Record):
+    """The constraints for one loss: all `rows`, and all rows of one of the `intervals`."""
+
+    name: str
+    region: str
+    source: str | None = None
+    loss: Span
+    rows: tuple[Row, ...]
+    intervals: tuple[Interval, ...] = ()
+    margins: dict[Limit, Margin] = {}
+
+    @property
+    def all_rows(self) -> list[Row]:
+        """The rows that always apply, and those of every interval."""
+        return [*self.rows, *(row for interval in self.intervals for row in interval.rows)]
+
+
+class Range(Record):
+    """The lowest and highest values, by region, for which the rows were fitted."""
+
+    inertia: tuple[Span, ...]
+    response: tuple[tuple[Span, ...], ...]
+    demand: tuple[Span, ...]
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        spans = [*self.inertia, *self.demand, *(span for row in self.response for span in row)]
+        if any(low > high for low, high in spans):
+            raise ValueError("a range must not end below its start")
+        return self
+
+
+class Coefficients(Record):
+    """Linear security rows for one grid and one spec, as `fit` returns them."""
+
+    format: Literal["pypsa-regfreq coefficients"] = FORMAT
+    version: Literal[1] = VERSION
+    method: Method
+    seed: int
+    units: dict[str, str] = UNITS
+    spec: SecuritySpec
+    regions: tuple[str, ...] = Field(min_length=1, max_length=limits.REGIONS)
+    stiffness: tuple[tuple[Number, ...], ...]
+    range: Range
+    losses: tuple[LossRows, ...]
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        rows = [row for loss in self.losses for row in loss.all_rows]
+        limits.require_at_most(len(rows), limits.COEFFICIENT_ROWS, "rows", "Fit fewer losses.")
+        by_service = [self.range.response, *(row.response for row in rows)]
+        by_region = [
+            *(self.stiffness, *self.stiffness, self.range.inertia, self.range.demand),
+            *(part for row in rows for part in (row.inertia, row.damping)),
+            *(part for parts in by_service for part in parts),
+        ]
+        if any(len(part) != len(self.regions) for part in by_region):
+            raise ValueError("every list by region needs one entry for each region")
+        if any(len(part) != len(self.spec.services) for part in by_service):
+            raise ValueError("every list by service needs one entry for each service")
+        if len(set(self.regions)) < len(self.regions):
+            raise ValueError("a region is listed twice")
+        return self
+
+    @property
+    def has_fitted_rows(self) -> bool:
+        """Whether any row depends on the range."""
+        return any(not row.exact for loss in self.losses for row in loss.all_rows)
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the file, as JSON."""
+        text = json.dumps(self.model_dump(mode="json"), indent=1)
+        # One line for each list of numbers keeps a row readable.
+        text = re.sub(r"\[\n[\s\d.,e+-]*\]", lambda m: json.dumps(json.loads(m[0])), text)
+        files.write_text(path, text + "\n")
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> Self:
+        """Read a file that `save` wrote."""
+        content = files.read_versioned_json(path, "coefficient file", FORMAT, VERSION)
+        try:
+            return cls(**content)
+        except InputError as error:
+            raise InputError(
+                f"The coefficient file '{path}' is damaged. {error} Fit again."
+            ) from None
+
+    def __repr__(self) -> str:
+        rows = sum(len(loss.all_rows) for loss in self.losses)
+        names = [loss.name for loss in self.losses]
+        return f"Coefficients(method={self.method!r}, losses={names}, rows={rows})"
+
+    __str__ = __repr__

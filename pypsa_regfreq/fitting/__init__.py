@@ -1,0 +1,114 @@
+"""Offline fitting of the rows that the hook adds."""
+
+import logging
+import os
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
+from typing import get_args
+
+import numpy as np
+import pypsa
+from threadpoolctl import threadpool_limits
+
+from pypsa_regfreq import judgement, limits
+from pypsa_regfreq.coefficients import Coefficients, Limit, LossRows, Margin, Method
+from pypsa_regfreq.errors import InputError, SecurityError, suggestion
+from pypsa_regfreq.fitting.domain import Domain, domain_of, operating_range
+from pypsa_regfreq.fitting.edge import measure_margin
+from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system import System, Tables, read_system
+from pypsa_regfreq.system.coherency import warn_if_incoherent
+
+logger = logging.getLogger(__name__)
+
+_FRESH_SAMPLES = 10_000
+
+
+def fit(
+    n: pypsa.Network,
+    spec: SecuritySpec,
+    method: Method = "planes",
+    *,
+    seed: int = 0,
+    demand_range: tuple[float, float] | None = None,
+) -> Coefficients:
+    """Fit linear security rows for the grid and fleet of `n`.
+
+    `method` is "planes", "paper" (regressions with binaries for the nadir time) or "uniform" (one
+    frequency for the whole system, which does not secure regions). The rows hold for the network's
+    demand with some room, or for a total demand within `demand_range` (MW).
+    """
+    if method not in get_args(Method):
+        raise InputError(f"There is no method '{method}'. {suggestion(method, get_args(Method))}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed is {seed}. Give a whole number of 0 or more.")
+    system = read_system(n, spec)
+    limits.require_at_most(
+        system.size,
+        limits.REGIONS_TO_FIT,
+        "regions to fit",
+        "Group the buses: n.buses['region'] = rf.suggest_regions(n, k).",
+    )
+    warn_if_incoherent(n, system)
+    span = operating_range(system, Tables(n), demand_range, regional=method != "uniform")
+    domains = [domain_of(system, event, span) for event in system.events]
+    if method != "uniform":
+        for domain in domains:
+            _require_containable(system, domain)
+
+    def fit_one(domain: Domain, rng: np.random.Generator) -> LossRows:
+        return fit_loss(domain, method, system.regions.names, rng)
+
+    # The matrices are tiny, so threads serve better over losses than within the linear algebra.
+    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        losses = list(pool.map(fit_one, domains, np.random.default_rng(seed).spawn(len(domains))))
+    return Coefficients(
+        method=method,
+        seed=int(seed),
+        spec=spec,
+        regions=system.regions.names,
+        stiffness=system.stiffness.tolist(),
+        range=span,
+        losses=losses,
+    )
+
+
+def fit_loss(
+    domain: Domain, method: Method, regions: tuple[str, ...], rng: np.random.Generator
+) -> LossRows:
+    """Fit the rows for one loss, and measure their margins on fresh states."""
+    event = domain.event
+    rows, intervals = import_module(f"{__name__}.{method}").fit_rows(domain, rng)
+    fitted = [row for row in rows if not row.exact] + [r for i in intervals for r in i.rows]
+    margins: dict[Limit, Margin] = {}
+    for limit in sorted({row.limit for row in fitted}):
+        if margin := measure_margin(domain, limit, rows, intervals, rng, _FRESH_SAMPLES):
+            margins[limit] = margin
+            if margin.insecure and method != "uniform":
+                logger.warning(
+                    "The %s rows for '%s' admit %d insecure states among %d fresh ones. Schedule "
+                    "with rf.optimize or rf.rolling_horizon, which verify and repair.",
+                    *(limit, event.name, margin.insecure, margin.samples),
+                )
+    return LossRows(
+        name=event.name,
+        region=regions[event.region],
+        source=None if event.source is None else regions[event.source],
+        loss=(event.least, event.most),
+        rows=rows,
+        intervals=intervals,
+        margins=margins,
+    )
+
+
+def _require_containable(system: System, domain: Domain) -> None:
+    """Refuse a loss that breaks a limit even with the whole fleet online."""
+    if domain.event.unit is not None:
+        return  # the optimiser may part-load the unit, or keep it off
+    best = domain.states(np.ones((1, len(domain.low))))
+    if reason := judgement.shortfall(system, domain.event, best):
+        raise SecurityError(
+            f"The whole fleet cannot secure region '{system.regions.names[domain.event.region]}': "
+            f"{reason}. Add providers (inertia_constant, {system.spec.services[0].name}_max), or "
+            "secure a smaller loss."
+        )

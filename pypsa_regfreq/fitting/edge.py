@@ -1,0 +1,155 @@
+"""States at the edge of a set of rows, and the search among them for insecure ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_regfreq.coefficients import Interval, Limit, Margin, Row, features
+from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.fitting.domain import Domain, slide
+
+Admits = Callable[[States], np.ndarray]
+
+_REACH = 10.0  # log-odds by which a point may slide
+
+
+def admitted_by(rows: Sequence[Row], intervals: Sequence[Interval] = ()) -> Admits:
+    """Return the test of whether states keep all `rows`, and all rows of some interval."""
+    always = np.array([row.vector for row in rows])
+    choices = [np.array([row.vector for row in interval.rows]) for interval in intervals]
+
+    def admits(states: States) -> np.ndarray:
+        x = features(states).T
+        kept = (always @ x >= 0).all(0) if len(always) else np.ones(len(states), bool)
+        if choices:
+            kept &= np.any([(choice @ x >= 0).all(0) for choice in choices], axis=0)
+        return kept
+
+    return admits
+
+
+@dataclass(frozen=True)
+class Edge:
+    """Points just `inside` a set, and their neighbours just `outside`.
+
+    Where a path never leaves the set, both are its lowest point.
+    """
+
+    inside: Array
+    outside: Array
+
+
+def to_edge(domain: Domain, points: Array, moving: Array, admits: Admits, steps: int = 22) -> Edge:
+    """Slide the `moving` coordinates of points to the edge; drop those that never get inside."""
+
+    def at(shift: Array) -> Array:
+        return slide(points, 1 + moving * np.expm1(shift)[:, None])
+
+    reachable = admits(domain.states(at(np.full(len(points), _REACH))))
+    points, moving = points[reachable], moving[reachable]
+    low, high = np.full(len(points), -_REACH), np.full(len(points), _REACH)
+    for _ in range(steps):
+        middle = (low + high) / 2
+        inside = admits(domain.states(at(middle)))
+        low, high = np.where(inside, low, middle), np.where(inside, middle, high)
+    return Edge(at(high), at(low))
+
+
+def levers(domain: Domain, limit: Limit, rng: np.random.Generator, count: int) -> Array:
+    """Choose what slides: inertia for RoCoF; response, inertia or both for the nadir."""
+    choice = rng.integers(3, size=(count, 1)) if limit == "nadir" else np.zeros((count, 1))
+    moving = np.zeros((count, len(domain.low)))
+    moving[:, domain.inertia] = choice <= 1
+    moving[:, domain.response] = choice >= 1
+    return moving
+
+
+def binding_states(
+    domain: Domain,
+    limit: Limit,
+    admits: Admits,
+    others: Admits,
+    rng: np.random.Generator,
+    count: int,
+) -> States:
+    """Draw up to `count` states at the edge of `admits` where `others` are not what binds."""
+    found, total = [], 0
+    for attempt in range(20):
+        edge = to_edge(domain, domain.draw(rng, count), levers(domain, limit, rng, count), admits)
+        outside = domain.states(edge.outside)
+        found.append(domain.states(edge.inside[others(outside) & ~admits(outside)]))
+        total += len(found[-1])
+        if total >= count or (attempt > 1 and not total):
+            break
+    return States.join(found)[:count]
+
+
+def most_dangerous(
+    domain: Domain, limit: Limit, admits: Admits, rng: np.random.Generator, effort: int
+) -> tuple[States, Array]:
+    """Search the admitted states for the worst nadir or RoCoF; return all that were simulated.
+
+    An optimiser ends in corners, so the search starts in many, and climbs from the worst.
+    """
+    tried: list[tuple[States, Array]] = []
+
+    def simulate(points: Array) -> tuple[Array, Array]:
+        moving = levers(domain, limit, rng, len(points))
+        reachable = admits(domain.states(slide(points, 1 + moving * np.expm1(_REACH))))
+        points, values = points.copy(), np.full(len(points), -np.inf)
+        edge = to_edge(domain, points[reachable], moving[reachable], admits, steps=16).inside
+        # More inertia is not always safer, so some admitted points stay where they are.
+        stays = admits(domain.states(points[reachable])) & (rng.random(len(edge)) < 0.1)
+        points[reachable] = np.where(stays[:, None], points[reachable], edge)
+        states = domain.states(points[reachable])
+        values[reachable] = domain.worst(limit, states)
+        tried.append((states, values[reachable]))
+        return points, values
+
+    points, values = simulate(_cornered(domain.draw(rng, effort), rng, rng.random((effort, 1))))
+    best = np.argsort(-values)[: effort // 12]
+    points, values = points[best], values[best]
+    for spread in (0.2, 0.15, 0.1, 0.1, 0.05, 0.03):
+        children = np.repeat(points, 4, axis=0)
+        changed = rng.random(children.shape) < max(0.25, 2 / children.shape[1])
+        children = (children + changed * rng.normal(0, spread, children.shape)).clip(0, 1)
+        children, results = simulate(_cornered(children, rng, spread / 3))
+        fittest = results.reshape(-1, 4).argmax(1) + 4 * np.arange(len(points))
+        better = results[fittest] > values
+        points[better], values[better] = children[fittest[better]], results[fittest[better]]
+    return States.join([states for states, _ in tried]), np.concatenate([v for _, v in tried])
+
+
+def _cornered(points: Array, rng: np.random.Generator, share: Array | float) -> Array:
+    """Push a share of the coordinates onto the nearer face, or a hair inside the lower one."""
+    faces = np.where(points > 0.5, 1.0, rng.choice([0.0, 1e-9], points.shape))
+    return np.where(rng.random(points.shape) < share, faces, points)
+
+
+def measure_margin(
+    domain: Domain,
+    limit: Limit,
+    rows: Sequence[Row],
+    intervals: Sequence[Interval],
+    rng: np.random.Generator,
+    count: int,
+) -> Margin | None:
+    """Simulate fresh states at which the fitted rows for `limit` bind; None if they never do."""
+    if limit == "rocof":
+        rows, intervals = [row for row in rows if row.exact or row.limit == "rocof"], ()
+    others = admitted_by([row for row in rows if row.exact or row.limit != limit])
+    states = binding_states(domain, limit, admitted_by(rows, intervals), others, rng, count)
+    if not len(states):
+        return None
+    margin = (domain.spec.limit(limit) or 0.0) - domain.worst(limit, states)
+    # The single-frequency rows admit states in which a region's fall is unbounded.
+    finite = margin.clip(min=-1e6)
+    return Margin(
+        samples=len(states),
+        insecure=int((margin < 0).sum()),
+        least=round(float(finite.min()), 5),
+        mean=round(float(finite.mean()), 5),
+        median=round(float(np.median(finite)), 5),
+        worst=round(float(finite.max()), 5),
+    )

@@ -1,0 +1,124 @@
+"""The default method: a few planes that bound, from inside, the largest loss a state contains.
+
+For fixed inertia and damping, the fall is proportional to loss and response together. So one
+simulation of any state gives a point exactly on the boundary: scale both until the limit is met.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_regfreq.coefficients import Interval, Limit, Row, features
+from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.fitting import edge, exact
+from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.envelope import Envelope, lowered
+
+_PLANES = {"rocof": 6, "nadir": 12}
+_SAMPLES = 3000
+_EFFORT = 1500  # states with which each search for counterexamples starts
+_BAND = 0.06  # the loss varies by this share, to show the planes which side is secure
+_GUARD = 5e-4  # share of the loss, for what the last search missed
+
+
+def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[Interval]]:
+    """Return the rows for one loss. This method needs no intervals."""
+    rows = exact.rocof_at_the_loss(domain) + exact.quasi_steady_state(domain)
+    if domain.spec.rocof_max is not None and domain.island.sum() > 1:
+        rows += _Family(domain, "rocof", rows, rng).fit()
+    if domain.spec.nadir_max is not None:
+        rows += _Family(domain, "nadir", rows, rng).fit()
+    return rows, []
+
+
+class _Family:
+    """Fits the planes for one limit, over the states that the `earlier` rows admit."""
+
+    def __init__(
+        self, domain: Domain, limit: Limit, earlier: list[Row], rng: np.random.Generator
+    ) -> None:
+        self.domain, self.limit, self.earlier, self.rng = domain, limit, earlier, rng
+        self.allowed = domain.spec.limit(limit) or 0.0
+        # Other islands play no part.
+        self.relevant = np.r_[np.resize(domain.island, len(domain.low) - 1), 1]
+        # A unit that is offline loses nothing, and its rows must then hold for any state.
+        self.free = np.r_[np.zeros(len(domain.low) - 1, bool), domain.event.unit is None]
+
+    def fit(self) -> list[Row]:
+        states, worst = self._search([])
+        if not (worst > self.allowed * (1 - 10 * _GUARD)).any():
+            return []
+        planes = Envelope(self._first_samples(states, worst), self._none(), self.free).grow(2)
+        guarded = self._none()
+        for attempt in range(4):
+            typical = self._samples_near(planes)
+            if attempt:
+                guarded = np.vstack([guarded, self._counterexamples(planes, near=0.99)])
+            if len(typical) < 20 * len(self.free):
+                # The limit binds only in a corner, which random states hardly reach.
+                typical = np.vstack([typical, self._first_samples(states, worst)])
+            envelope = Envelope(typical, guarded, self.free)
+            planes = envelope.refine(planes) if attempt > 1 else envelope.grow(_PLANES[self.limit])
+        return self._rows(self._make_safe(planes, envelope.samples))
+
+    def _make_safe(self, planes: Array, samples: Array) -> Array:
+        """Drop idle planes, then lower the rest until a search finds no counterexample."""
+        planes = planes[np.unique((samples @ planes.T).argmin(1))]
+        for attempt in range(30):
+            found = self._counterexamples(planes, near=1.0)
+            guard = _GUARD * (1 + attempt // 3)
+            tighter = lowered(planes, found / (1 - guard))
+            if not len(found):
+                break
+            planes = tighter if (tighter != planes).any() else planes * (1 - 10 * guard)
+        return planes * (1 - _GUARD)
+
+    def _rows(self, planes: Array) -> list[Row]:
+        vectors = np.insert(planes, -1, -1.0, axis=1)
+        rounded = np.vectorize(lambda value: float(f"{value:.7g}"))(vectors)
+        return [Row.from_vector(self.limit, vector, self.domain.regions) for vector in rounded]
+
+    def _none(self) -> Array:
+        return np.zeros((0, len(self.free)))
+
+    def _on_boundary(self, states: States, worst: Array) -> Array:
+        """Scale states onto the boundary, as (H, R, D, 1) for each MW of the loss contained."""
+        usable = np.isfinite(worst) & (worst > 0)
+        states, scale = states[usable], (self.allowed / worst[usable])[:, None]
+        x = features(
+            replace(states, response=states.response * scale[..., None], loss=states.loss * scale)
+        )
+        return np.delete(x, -2, axis=1) / x[:, -2:-1] * self.relevant
+
+    def _first_samples(self, states: States, worst: Array) -> Array:
+        distance = np.abs(np.log(worst.clip(1e-9, 1e9) / self.allowed))
+        nearest = np.argsort(distance)[: max(len(worst) // 5, (distance < 0.3).sum())]
+        found = self._on_boundary(states[nearest], worst[nearest])
+        # Also walk some states to the true edge, in case the range is far wider than the need.
+        secure = edge.admitted_by(self.earlier)
+        walked = edge.to_edge(
+            self.domain,
+            self.domain.draw(self.rng, 200),
+            edge.levers(self.domain, self.limit, self.rng, 200),
+            lambda s: secure(s) & (self.domain.worst(self.limit, s) <= self.allowed),
+            steps=7,
+        )
+        near = self.domain.states(walked.inside)
+        return np.vstack([found, self._on_boundary(near, self.domain.worst(self.limit, near))])
+
+    def _samples_near(self, planes: Array) -> Array:
+        admits = edge.admitted_by(self.earlier + self._rows(planes))
+        others = edge.admitted_by(self.earlier)
+        states = edge.binding_states(self.domain, self.limit, admits, others, self.rng, _SAMPLES)
+        band = self.rng.uniform(1 - _BAND, 1 + _BAND, (len(states), 1))
+        states = replace(states, loss=states.loss * band)
+        return self._on_boundary(states, self.domain.worst(self.limit, states))
+
+    def _search(self, rows: list[Row]) -> tuple[States, Array]:
+        admits = edge.admitted_by(self.earlier + rows)
+        return edge.most_dangerous(self.domain, self.limit, admits, self.rng, _EFFORT)
+
+    def _counterexamples(self, planes: Array, near: float) -> Array:
+        states, worst = self._search(self._rows(planes))
+        chosen = worst > near * self.allowed
+        return self._on_boundary(states[chosen], worst[chosen])

@@ -1,0 +1,87 @@
+"""Holds simulated states against the limits, and says what an insecure one lacks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_regfreq.dynamics import Array, Excursion, States
+from pypsa_regfreq.system import Event, System
+
+LIMITS = ("rocof", "nadir", "qss")
+WORDS = {"rocof": ("RoCoF", "Hz/s"), "nadir": ("nadir", "Hz"), "qss": ("settled fall", "Hz")}
+
+ROUNDING = 1e-6
+"""Hz or Hz/s by which a solver's rounding may pass a limit that binds exactly."""
+
+
+def margins(system: System, excursion: Excursion) -> dict[str, Array]:
+    """Return each limit less the simulated value, as (state, region); infinite with no limit."""
+    values = dict(vars(excursion))
+    # As the inertia at the loss vanishes, the first swing there grows without bound.
+    values["nadir"] = np.where(np.isinf(excursion.rocof), np.inf, excursion.nadir)
+    result = {}
+    for name in LIMITS:
+        limit = system.spec.limit(name)
+        result[name] = np.full_like(values[name], np.inf) if limit is None else limit - values[name]
+    return result
+
+
+def within_limits(margins: dict[str, Array]) -> np.ndarray:
+    """Return where all limits hold, as (state, region). NaN is never secure."""
+    return np.all([margin >= -ROUNDING for margin in margins.values()], axis=0)
+
+
+def is_secure(system: System, states: States) -> np.ndarray:
+    """Simulate states, and return for each whether every region keeps every limit."""
+    return within_limits(margins(system, system.swing.excursion(states))).all(1)
+
+
+def shortfall(system: System, event: Event, state: States) -> str:
+    """Say which limits one state breaks, where, and what would mend each; "" if it is secure."""
+    names = system.regions.names
+    sentences = []
+    for limit, margin in margins(system, system.swing.excursion(state)).items():
+        region = int(margin[0].argmin())
+        if margin[0, region] >= -ROUNDING:
+            continue
+        word, unit = WORDS[limit]
+        allowed = system.spec.limit(limit) or 0.0
+        value = allowed - margin[0, region]
+        reaches = f"reaches {value:.4f} {unit}" if np.isfinite(value) else "is unbounded"
+        sentences.append(
+            f"the {word} in region '{names[region]}' {reaches} (limit {allowed:g} {unit})"
+            f"{_remedy(system, event, state, limit)}"
+        )
+    return f"after the loss '{event.name}', {'; '.join(sentences)}" if sentences else ""
+
+
+def _remedy(system: System, event: Event, state: States, limit: str) -> str:
+    here = np.eye(system.size)[event.region]
+    first = np.eye(len(system.spec.services))[0][:, None] * here
+    options = []
+    if limit != "qss" and (more := _missing(system, state, limit, "inertia", here)):
+        options.append(f"{more:,.0f} MWs of inertia")
+    if limit != "rocof" and (more := _missing(system, state, limit, "response", first)):
+        options.append(f"{more:,.0f} MW of {system.spec.services[0].name}")
+    place = system.regions.names[event.region]
+    return f", for want of {' or '.join(options)} in '{place}'" if options else ""
+
+
+def _missing(system: System, state: States, limit: str, quantity: str, where: Array) -> float:
+    """Return the least whole amount of one quantity that restores a limit; 0 if none does."""
+
+    def holds(amounts: Array) -> np.ndarray:
+        trials = state[np.zeros(len(amounts), int)]
+        more = getattr(trials, quantity) + np.multiply.outer(amounts, where)
+        excursion = system.swing.excursion(replace(trials, **{quantity: more}))
+        return (margins(system, excursion)[limit] >= -ROUNDING).all(1)
+
+    amounts = 4.0 ** np.arange(14)
+    if not (enough := holds(amounts)).any():
+        return 0.0
+    high = amounts[enough.argmax()]
+    low = high // 4
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if holds(np.array([middle]))[0] else (middle, high)
+    return float(high)

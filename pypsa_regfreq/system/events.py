@@ -1,0 +1,138 @@
+"""Contingencies resolved against a network: where each strikes, and how large it can be."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pypsa
+
+from pypsa_regfreq.dynamics import Array, islands
+from pypsa_regfreq.errors import InputError, suggestion
+from pypsa_regfreq.spec import Contingency, SecuritySpec
+from pypsa_regfreq.system import providers
+from pypsa_regfreq.system.fleet import Fleet
+from pypsa_regfreq.system.grid import Regions
+from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
+
+
+@dataclass(frozen=True)
+class Unit:
+    """The generator or link of which one unit trips."""
+
+    component: str
+    name: str
+    efficiency_column: str  # "" if its dispatch is the electrical power
+    direction: int  # -1 for a link that delivers at bus0
+    count: int  # of units that can share its output
+    counted_by_status: bool  # a cluster, whose online units share the output
+
+    def delivery(self, tables: Tables) -> Array:
+        """Return the MW delivered for each MW of dispatch, by case."""
+        built = self.direction * tables.built(self.component, [self.name])[:, 0]
+        if not self.efficiency_column:
+            return built
+        return built * tables.finite(self.component, self.efficiency_column, [self.name])[:, 0]
+
+
+@dataclass(frozen=True)
+class Event:
+    """One loss to secure, of `least` to `most` MW; a `unit` that is offline loses nothing."""
+
+    name: str
+    region: int
+    least: float
+    most: float
+    inertia: float = 0.0  # MWs that trip; for a unit, the most that can
+    unit: Unit | None = None
+    source: int | None = None  # the region of the same island that a lost link stops drawing from
+
+    def shares(self, regions: int) -> Array:
+        """Return the imbalance in each region for each MW lost."""
+        shares = np.eye(regions)[self.region]
+        if self.source is not None:
+            shares[self.source] = -1
+        return shares
+
+
+def read_events(
+    n: pypsa.Network,
+    spec: SecuritySpec,
+    regions: Regions,
+    stiffness: Array,
+    fleets: tuple[Fleet, ...],
+) -> tuple[Event, ...]:
+    """Return the events of the spec. A link that runs both ways gives two."""
+    events = []
+    for c in spec.contingencies:
+        if c.region is not None and c.loss is not None:
+            region = regions.position(c.region, f"Contingency '{c.label}'")
+            events.append(Event(c.label, region, c.loss, c.loss, c.inertia))
+        else:
+            events += [_in_island(e, stiffness) for e in _unit_events(n, c, regions, fleets)]
+    return tuple(events)
+
+
+def _unit_events(
+    n: pypsa.Network, contingency: Contingency, regions: Regions, fleets: tuple[Fleet, ...]
+) -> list[Event]:
+    component = "Generator" if contingency.generator is not None else "Link"
+    name = str(contingency.generator or contingency.link)
+    assets = static(n, component)
+    if name not in assets.index:
+        raise InputError(
+            f"The spec's loss names {component} '{name}', which is not in the network or is "
+            f"inactive. {suggestion(name, assets.index)}"
+        )
+    table = assets.loc[[name]]
+    asset = table.iloc[0]
+    require_same_in_scenarios(n, component, ["p_nom", "p_nom_mod", "active"], [name])
+    providers.refuse_unmodelled_output(n, component, table)
+    size, _, capacity = (float(part[0]) for part in providers.capacities(component, table))
+    tables = Tables(n)
+    lowest, highest = (tables.finite(component, a, [name])[:, 0] for a in ("p_min_pu", "p_max_pu"))
+    provider = next(
+        (f[f.names == name] for f in fleets if f.component == component and name in f.names), None
+    )
+    count = max(round(capacity / size), 1)
+    spins_in_part = provider is not None and provider.synchronous[0] and (lowest <= 0).any()
+    if count > 1 and not asset["committable"] and (asset["p_nom_extendable"] or spins_in_part):
+        raise InputError(
+            f"{component} '{name}' has several units but no commitment, so what one unit delivers "
+            "is unknown. Set committable=True, or p_nom_mod=0 to lose it whole."
+        )
+    inertia = 0.0 if provider is None else float(provider.most_inertia(tables).max()) / count
+    unit = Unit(component, name, "", 1, count, bool(asset["committable"]) and count > 1)
+
+    def event(label: str, bus: str, other_end: str | None, unit: Unit) -> Event:
+        delivered = np.stack([lowest, highest]) * unit.delivery(tables) * capacity / count
+        # Sizing on the rating lets other weather use the same fit.
+        rating = np.abs(unit.delivery(tables)).max() * capacity / count
+        least = 0.0 if asset["p_nom_extendable"] else max(delivered.min(), 0.0)
+        source = regions.of_bus.get(other_end)
+        most = max(delivered.max(), rating)
+        if not most > 0:
+            raise InputError(f"{component} '{name}' has no capacity to lose. Set its p_nom.")
+        return Event(label, int(regions.of_bus[bus]), least, most, inertia, unit, source)
+
+    label, start = contingency.label, asset.get("bus0")
+    reverses = start in regions.of_bus.index and (lowest < 0).any()
+    events = []
+    if not reverses or asset["bus1"] in regions.of_bus.index:
+        (bus,), (column,) = providers.ac_port(component, table, regions)
+        events.append(event(label, bus, start, replace(unit, efficiency_column=column)))
+    if reverses:
+        events.append(
+            event(f"{label} (reverse)", start, asset["bus1"], replace(unit, direction=-1))
+        )
+    return events
+
+
+def _in_island(event: Event, stiffness: Array) -> Event:
+    """Keep a link's sending region only if it shares the island that loses the infeed."""
+    if event.source == event.region:
+        raise InputError(
+            f"Link '{event.name}' has both ends in one region, so losing it moves no regional "
+            "frequency. Take it out of the spec, or split the region."
+        )
+    island = next(regions for regions in islands(stiffness) if event.region in regions)
+    shared = event.source is not None and event.source in island
+    return replace(event, source=int(event.source or 0) if shared else None)

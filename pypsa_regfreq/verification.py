@@ -1,0 +1,169 @@
+"""Judges a schedule by simulation alone. It knows nothing of fitted rows or of the hook."""
+
+import logging
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq import judgement
+from pypsa_regfreq.dynamics import States
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system import System, Tables, read_system
+from pypsa_regfreq.system.schedule import Operation, read_operation, units_online
+from pypsa_regfreq.system.tables import static
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """The simulated outcome of every loss, in every snapshot of a schedule.
+
+    `table` has a row for each snapshot, contingency and region, with the `loss` (MW), the
+    `inertia` (MWs) and `response` (MW) that are left, the `rocof` (Hz/s), `nadir` and `qss` (Hz),
+    the margin of each below its limit, and whether the row is `secure`.
+    """
+
+    table: pd.DataFrame
+    _system: System = field(compare=False)
+    _tables: Tables = field(compare=False)
+    _operation: Operation = field(compare=False)
+
+    @property
+    def secure(self) -> bool:
+        """Whether every region keeps every limit, in every snapshot and after every loss."""
+        return bool(self.table["secure"].all())
+
+    def __bool__(self) -> bool:
+        return self.secure
+
+    @cached_property
+    def _secure_by_event(self) -> np.ndarray:
+        shape = (len(self._tables), len(self._system.events), self._system.size)
+        return self.table["secure"].to_numpy().reshape(shape).all(2)
+
+    @property
+    def insecure_snapshots(self) -> pd.Index:
+        """The snapshots in which some loss breaks a limit."""
+        return self._tables.index[~self._secure_by_event.all(1)]
+
+    @property
+    def margins(self) -> pd.DataFrame:
+        """The worst margin to each limit, by contingency and region."""
+        margins = self.table[[f"{limit}_margin" for limit in judgement.LIMITS]]
+        return margins.groupby(level=["contingency", "region"], sort=False).min()
+
+    @property
+    def inertia(self) -> pd.DataFrame:
+        """Inertia (MWs) before any loss, by snapshot and region."""
+        regions = pd.Index(self._system.regions.names, name="region")
+        return pd.DataFrame(self._operation.inertia, self._tables.index, regions)
+
+    @property
+    def response(self) -> pd.DataFrame:
+        """Deliverable response (MW) before any loss, by snapshot and (service, region)."""
+        services = [service.name for service in self._system.spec.services]
+        columns = pd.MultiIndex.from_product(
+            [services, self._system.regions.names], names=["service", "region"]
+        )
+        values = self._operation.response.reshape(len(self._tables), -1)
+        return pd.DataFrame(values, self._tables.index, columns)
+
+    def explain(self, most: int = 3) -> str:
+        """Say which hour, loss, region and limit fail first, and what is missing there."""
+        failures = np.argwhere(~self._secure_by_event)
+        lines = [
+            f"At {self._tables.name(case)}, "
+            + judgement.shortfall(
+                self._system, self._system.events[event], self._operation.after[event][[case]]
+            )
+            + "."
+            for case, event in failures[:most]
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        count = len(self._tables)
+        if self.secure:
+            return f"Verification(secure in all {count} snapshots)"
+        return f"Verification(INSECURE in {len(self.insecure_snapshots)} of {count} snapshots)"
+
+
+def verify(n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None) -> Verification:
+    """Simulate every loss of `spec` in each of `snapshots` (by default all) of a solved network.
+
+    Only the schedule's commitment, dispatch and response are used, so it may come from any tool.
+    """
+    system = read_system(n, spec)
+    tables = Tables(n, snapshots)
+    _require_schedule(system, tables)
+    return verify_tables(system, tables)
+
+
+def verify_tables(system: System, tables: Tables) -> Verification:
+    """Verify the schedule in `tables`, for a system that is already read."""
+    operation = read_operation(system, tables)
+    states = States.join(operation.after)
+    excursion = system.swing.excursion(states)
+    margins = judgement.margins(system, excursion)
+    values = {
+        "loss": states.loss,
+        "inertia": states.inertia,
+        "response": states.response.sum(1),
+        **{limit: getattr(excursion, limit) for limit in judgement.LIMITS},
+        **{f"{limit}_margin": margin for limit, margin in margins.items()},
+        "secure": judgement.within_limits(margins),
+    }
+    by_event = (len(system.events), len(tables), system.size)
+    columns = {name: v.reshape(by_event).transpose(1, 0, 2).ravel() for name, v in values.items()}
+    return Verification(pd.DataFrame(columns, _rows(system, tables)), system, tables, operation)
+
+
+def _rows(system: System, tables: Tables) -> pd.MultiIndex:
+    cases = tables.index.repeat(len(system.events) * system.size)
+    levels = [cases.get_level_values(level) for level in range(cases.nlevels)]
+    events = np.repeat(np.array([event.name for event in system.events], object), system.size)
+    regions = np.array(system.regions.names, object)
+    return pd.MultiIndex.from_arrays(
+        [*levels, np.resize(events, len(cases)), np.resize(regions, len(cases))],
+        names=[*cases.names, "contingency", "region"],
+    )
+
+
+def _require_schedule(system: System, tables: Tables) -> None:
+    """Refuse snapshots that were never solved: their zeros would read as "nothing to lose"."""
+    supplied = np.zeros(len(tables), bool)
+    for component, attribute in (
+        ("Generator", "p"),
+        ("StorageUnit", "p"),
+        ("Store", "p"),
+        ("Link", "p0"),
+    ):
+        names = static(tables.n, component).index
+        dispatch = tables.get(component, attribute, names, 0)
+        supplied |= (np.nan_to_num(dispatch) != 0).any(1)
+        if np.isnan(dispatch[supplied]).any():
+            case, asset = np.argwhere(np.isnan(dispatch) & supplied[:, None])[0]
+            raise InputError(
+                f"The dispatch of {component} '{names[asset]}' is NaN at {tables.name(case)}. "
+                "Complete the schedule, or solve the network again."
+            )
+    unsolved = ~supplied & (system.demand.load(tables).sum(1) > 0)
+    if unsolved.any():
+        raise InputError(
+            f"The network holds no schedule for {unsolved.sum()} of the {len(tables)} snapshots, "
+            f"first {tables.name(int(unsolved.argmax()))}. Solve it first, or pass the solved "
+            "ones as `snapshots`."
+        )
+    for fleet in system.fleets:
+        units = fleet[fleet.committable]
+        if (units_online(tables, fleet.component, units.names, units.size) % 1 > 0).any():
+            logger.warning(
+                "The schedule commits fractions of units, which are taken at face value. The "
+                "verdict holds for this relaxed schedule only, not for one of whole units."
+            )
