@@ -30,9 +30,10 @@ class Verification:
     """
 
     table: pd.DataFrame
-    _system: System = field(compare=False)
-    _tables: Tables = field(compare=False)
-    _operation: Operation = field(compare=False)
+    # For the package's own use.
+    system: System = field(compare=False)
+    tables: Tables = field(compare=False)
+    operation: Operation = field(compare=False)
 
     @property
     def secure(self) -> bool:
@@ -44,13 +45,13 @@ class Verification:
 
     @cached_property
     def _secure_by_event(self) -> np.ndarray:
-        shape = (len(self._tables), len(self._system.events), self._system.size)
+        shape = (len(self.tables), len(self.system.events), self.system.size)
         return self.table["secure"].to_numpy().reshape(shape).all(2)
 
     @property
     def insecure_snapshots(self) -> pd.Index:
         """The snapshots in which some loss breaks a limit."""
-        return self._tables.index[~self._secure_by_event.all(1)]
+        return self.tables.index[~self._secure_by_event.all(1)]
 
     @property
     def margins(self) -> pd.DataFrame:
@@ -61,26 +62,26 @@ class Verification:
     @property
     def inertia(self) -> pd.DataFrame:
         """Inertia (MWs) before any loss, by snapshot and region."""
-        regions = pd.Index(self._system.regions.names, name="region")
-        return pd.DataFrame(self._operation.inertia, self._tables.index, regions)
+        regions = pd.Index(self.system.regions.names, name="region")
+        return pd.DataFrame(self.operation.inertia, self.tables.index, regions)
 
     @property
     def response(self) -> pd.DataFrame:
         """Deliverable response (MW) before any loss, by snapshot and (service, region)."""
-        services = [service.name for service in self._system.spec.services]
+        services = [service.name for service in self.system.spec.services]
         columns = pd.MultiIndex.from_product(
-            [services, self._system.regions.names], names=["service", "region"]
+            [services, self.system.regions.names], names=["service", "region"]
         )
-        values = self._operation.response.reshape(len(self._tables), -1)
-        return pd.DataFrame(values, self._tables.index, columns)
+        values = self.operation.response.reshape(len(self.tables), -1)
+        return pd.DataFrame(values, self.tables.index, columns)
 
     def explain(self, most: int = 3) -> str:
         """Say which hour, loss, region and limit fail first, and what is missing there."""
         failures = np.argwhere(~self._secure_by_event)
         lines = [
-            f"At {self._tables.name(case)}, "
+            f"At {self.tables.name(case)}, "
             + judgement.shortfall(
-                self._system, self._system.events[event], self._operation.after[event][[case]]
+                self.system, self.system.events[event], self.operation.after[event][[case]]
             )
             + "."
             for case, event in failures[:most]
@@ -88,7 +89,7 @@ class Verification:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        count = len(self._tables)
+        count = len(self.tables)
         if self.secure:
             return f"Verification(secure in all {count} snapshots)"
         return f"Verification(INSECURE in {len(self.insecure_snapshots)} of {count} snapshots)"
