@@ -1,0 +1,106 @@
+"""The baseline: one frequency for the whole island. Its rows do not secure regions.
+
+With H, R and D summed over the island, the fall reaches nadir_max no sooner than the balance
+
+    PL·t ≤ (2 H / f0)·nadir_max + Σ_s R_s·∫ramp_s + D·∫Δf
+
+fails at some time t. For one service without delay, ∫Δf ≥ ⅔·nadir_max·t at the nadir, and the
+tightest t gives H·R ≥ k* = f0·delivery·(PL − ⅔·D·nadir_max)² / (4·nadir_max).
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from pypsa_regfreq.coefficients import Interval, Limit, Row
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.fitting import exact
+from pypsa_regfreq.fitting.domain import Domain, steepest_allowed
+from pypsa_regfreq.spec import SecuritySpec
+
+_TIME_RATIO = 1.14  # from one nadir time to the next; a chord then gives away 0.4% of the limit
+
+
+def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[Interval]]:
+    """Return the rows for one loss. They are in closed form, so nothing is drawn from `rng`."""
+    if domain.event.source is not None:
+        return [], []  # a link within the island leaves its one frequency unmoved
+    return _rocof_row(domain) + exact.quasi_steady_state(domain) + _nadir_rows(domain), []
+
+
+def _island_row(
+    domain: Domain, limit: Limit, inertia: float, response: Array | float, damping: float
+) -> Row:
+    """PL ≤ inertia·ΣH + Σ_s response_s·ΣR_s + damping·ΣD, summed over the island."""
+    by_service = np.broadcast_to(response, len(domain.spec.services))
+    vector = np.r_[np.kron(np.r_[inertia, by_service, damping], domain.island), -1.0, 0.0]
+    return Row.from_vector(limit, vector, domain.regions, exact=limit == "rocof")
+
+
+def _rocof_row(domain: Domain) -> list[Row]:
+    """PL ≤ 2·ΣH·rocof_max / f0."""
+    if domain.spec.rocof_max is None:
+        return []
+    return [_island_row(domain, "rocof", 2 * domain.spec.rocof_max / domain.spec.frequency, 0, 0)]
+
+
+def _nadir_rows(domain: Domain) -> list[Row]:
+    """Bound H·R ≥ k* from inside, with one chord for each step of the nadir time."""
+    spec = domain.spec
+    if (nadir := spec.nadir_max) is None:
+        return []
+
+    def balance(time: float, energy: Array) -> Row:
+        inertia = 2 * nadir / spec.frequency / time
+        return _island_row(domain, "nadir", inertia, energy / time, _mean_fall(spec) * nadir)
+
+    times = _nadir_times(domain, nadir)
+    # ∫ramp is a parabola on each step, so it lies above its two end tangents, which meet halfway.
+    rows = [
+        balance((start + end) / 2, _energy(spec, start) + _ramps(spec, start) * (end - start) / 2)
+        for start, end in pairwise(times)
+    ]
+    rows.append(balance(times[-1], _energy(spec, times[-1])))
+    if spec.qss_max is None or spec.qss_max > nadir:
+        # The fall must not pass the limit after the ramps have ended either.
+        rows.append(_island_row(domain, "nadir", 0, 1, nadir))
+    return rows
+
+
+def _mean_fall(spec: SecuritySpec) -> float:
+    """Return the least mean fall up to the nadir, as a share of the nadir.
+
+    The fall lies above a parabola if all response starts at once, and above a line in any case.
+    """
+    return 1 / 2 if any(service.delay for service in spec.services) else 2 / 3
+
+
+def _ramps(spec: SecuritySpec, time: float) -> Array:
+    """Return the share of each service that is delivered at `time` (s)."""
+    return np.array([np.interp(time, (s.delay, s.delivery), (0, 1)) for s in spec.services])
+
+
+def _energy(spec: SecuritySpec, time: float) -> Array:
+    """Return ∫ramp up to `time` (s) for each service, in MWs per MW."""
+    delay, delivery = np.array([(s.delay, s.delivery) for s in spec.services]).T
+    ramping = np.clip(time, delay, delivery) - delay
+    return ramping * _ramps(spec, time) / 2 + (time - delivery).clip(min=0)
+
+
+def _nadir_times(domain: Domain, nadir: float) -> Array:
+    """Return times (s) from the earliest nadir in the range to the end of the last ramp."""
+    spec = domain.spec
+    corners = np.unique([0.0, *(t for s in spec.services for t in (s.delay, s.delivery))])
+    most = domain.high[domain.response].reshape(-1, domain.regions) @ domain.island
+    deficit = domain.event.least - nadir * domain.high[domain.damping] @ domain.island
+    delivered = np.array([most @ _ramps(spec, time) for time in corners])
+    earliest = float(np.interp(deficit, delivered, corners)) if deficit > 0 else 0.0
+    # A single step up to this time asks for no more inertia than the RoCoF limit does.
+    first_step = 2 * nadir / (steepest_allowed(spec) or np.inf)
+
+    times = [earliest]
+    for corner in corners[corners > earliest]:
+        start = min(max(times[-1], first_step), corner)
+        steps = int(np.ceil(np.log(corner / start) / np.log(_TIME_RATIO)))
+        times += [*np.geomspace(start, corner, steps + 1)[:-1], corner]
+    return np.unique(times)
