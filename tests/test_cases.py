@@ -53,11 +53,6 @@ def hourly(demand, wind=0.0):
     )
 
 
-def solve(n):
-    options = {"log_to_console": False, "include_objective_constant": False, "mip_rel_gap": 0}
-    assert n.optimize(**options) == ("ok", "optimal")
-
-
 def test_the_synthetic_year_is_fixed_by_its_seed(year):
     assert year.index.equals(pd.date_range("2030-01-01", "2030-12-31 23:00", freq="h"))
     assert year.sum().tolist() == approx([326318990.0, 3261.8417, 2464.3222], abs=1e-6, rel=0)
@@ -134,21 +129,20 @@ def test_gb_is_consistent_and_survives_netcdf(network, tmp_path, caplog):
     assert loaded.generators[PLUGIN_COLUMNS].equals(network.generators[PLUGIN_COLUMNS])
 
 
-def test_plain_pypsa_commits_many_units_of_a_cluster():
-    n = gb.gb2030(hourly([27_200.0] * 4))
-    solve(n)
-    # Beside 7,200 MW of nuclear, 40 CCGTs run flat out. PyPSA starts one in each cluster for free.
-    assert n.generators_t.status.filter(like="CCGT").sum(axis=1).tolist() == approx([40] * 4)
-    assert n.objective == approx(4 * (7200 * 10 + 20_000 * 46 + 40 * 4500) + 38 * 10_000)
-
-
-def test_surplus_and_shedding_balance_the_extremes_at_a_cost():
-    n = gb.gb2030(hourly([70_000.0] * 4 + [5000.0]))
-    solve(n)
+def test_plain_pypsa_finds_the_schedule_worked_out_by_hand():
+    n = gb.gb2030(hourly([27_200.0] * 4 + [70_000.0] * 4 + [5000.0]))
+    status = n.optimize(log_to_console=False, include_objective_constant=False, mip_rel_gap=0)
+    assert status == ("ok", "optimal")
+    online = n.generators_t.status.filter(like="CCGT").sum(axis=1)
+    assert online.tolist() == approx([40] * 4 + [100] * 4 + [0])
     output = n.generators_t.p.T.groupby(n.generators.carrier).sum()
-    assert output.loc["load shedding"].tolist() == approx([70_000 - 60_200] * 4 + [0])
-    assert output.loc["surplus"].tolist() == approx([0] * 4 + [5000 - 7200])
-    assert n.statistics.opex()["Generator", "surplus"] == approx(2200 * 100)
+    assert output.loc["load shedding"].tolist() == approx([0] * 4 + [9800] * 4 + [0], abs=1e-6)
+    assert output.loc["surplus"].tolist() == approx([0] * 8 + [-2200], abs=1e-6)
+    ccgt, ocgt = 500 * 46 + 4500, 100 * 200 + 3000
+    running = 9 * 7200 * 10 + 4 * 40 * ccgt + 4 * (100 * ccgt + 30 * ocgt)
+    # PyPSA takes one unit of each cluster to be on already.
+    starts = 98 * 10_000
+    assert n.objective == approx(running + starts + 4 * 9800 * 30_000 + 2200 * 100, abs=1)
 
 
 def test_demand_is_rescaled_only_on_request(tmp_path):

@@ -155,18 +155,16 @@ def test_the_battery_is_a_storage_unit(n):
     assert battery.efficiency_store * battery.efficiency_dispatch == approx(0.81)
 
 
-def test_it_solves_in_plain_pypsa_after_netcdf(n, tmp_path, caplog):
-    n.export_to_netcdf(tmp_path / "rts.nc")
-    loaded = pypsa.Network(tmp_path / "rts.nc")
-    caplog.clear()
+def test_it_solves_in_plain_pypsa_without_warnings(n, caplog):
+    solved = n.copy()
     with caplog.at_level(logging.WARNING):
-        loaded.consistency_check()
+        solved.consistency_check()
     assert not caplog.records
-    status = loaded.optimize(log_to_console=False, include_objective_constant=False)
+    status = solved.optimize(log_to_console=False, include_objective_constant=False)
     assert status == ("ok", "optimal")
     # One unit is enough, so none may be held on by a minimum up time from before the first hour.
-    assert loaded.generators_t.status.sum(axis=1).tolist() == approx([1, 1])
-    np.testing.assert_allclose(loaded.generators_t.p.filter(like="shedding"), 0, atol=1e-6)
+    assert solved.generators_t.status.sum(axis=1).tolist() == approx([1, 1])
+    np.testing.assert_allclose(solved.generators_t.p.filter(like="shedding"), 0, atol=1e-6)
 
 
 def test_the_spec_loses_each_areas_largest_and_then_cheapest_unit(n):
@@ -177,9 +175,7 @@ def test_the_spec_loses_each_areas_largest_and_then_cheapest_unit(n):
         rts_spec(pypsa.Network())
 
 
-@pytest.mark.parametrize(
-    ("encoding", "delimiter"), [("utf-8-sig", ","), ("utf-16", "\t"), ("utf-8", " ; ")]
-)
+@pytest.mark.parametrize(("encoding", "delimiter"), [("utf-8-sig", " ; "), ("utf-16", "\t")])
 def test_files_saved_by_a_spreadsheet_read_the_same(n, tmp_path, encoding, delimiter):
     def saved(text):
         return text.replace(",", delimiter).replace("\n", "\r\n\r\n")

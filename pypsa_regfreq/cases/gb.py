@@ -180,8 +180,8 @@ def _build(
     if bounds is not None:
         n.meta["demand_range"] = list(bounds)
     n.set_snapshots(table.index.rename("snapshot"))
-    for carrier, (emissions, color) in _CARRIERS.items():
-        n.add("Carrier", carrier, co2_emissions=emissions, color=color)
+    emissions, colors = zip(*_CARRIERS.values(), strict=True)
+    n.add("Carrier", list(_CARRIERS), co2_emissions=list(emissions), color=list(colors))
     for region, contents in regions.items():
         _add_region(n, region, contents, table.set_axis(n.snapshots))
     return n

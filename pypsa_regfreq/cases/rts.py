@@ -12,7 +12,8 @@ Where the data say more than PyPSA can hold:
 - Minimum up and down times are rounded up. A ramp limit is kept only if the unit cannot cross its
   range within an hour. Before the first hour every unit is on, and free to stop.
 - Hydro, wind and solar plant can be curtailed from their series. Hydro reservoirs and the heat
-  store of the CSP plant are left out; the latter gives its inflow, up to its rating.
+  store of the CSP plant are left out; the latter gives its inflow up to its rating, and so loses a
+  third of it.
 - The DC branch is lossless. A branch with no resistance gets a trace, which PyPSA asks for.
 - Reserve products and outage rates are not read.
 
@@ -121,6 +122,7 @@ def rts_gmlc(folder: PathLike) -> pypsa.Network:
     n = pypsa.Network(name="RTS-GMLC")
     n.meta = {"case": "RTS-GMLC", "source": "DOE/NREL/Alliance", "currency": "USD"}
     buses = _source_table(root, "bus.csv", "Bus ID")
+    n.add("Carrier", list(_COLORS), color=list(_COLORS.values()))
     _add_buses(n, buses)
     _add_demand(n, buses, _series_table(root, _LOAD_FILE))
     _add_ac_branches(n, _source_table(root, "branch.csv", "UID"))
@@ -310,14 +312,11 @@ def _hourly_mw(series: _Table, names: Sequence[str], listed_in: str) -> pd.DataF
 
 
 def _add(n: pypsa.Network, component: str, names: pd.Index, **columns: Any) -> None:
-    """Add components, and their carriers where these are new."""
+    """Add components, if there are any, leaving no gap in the plugin's columns."""
     if names.empty:
         return
     if component == "Generator":
         columns = _NO_SERVICES | columns
-    for carrier in pd.Series(columns.get("carrier", [])).unique():
-        if carrier not in n.carriers.index:
-            n.add("Carrier", carrier, color=_COLORS[carrier])
     n.add(component, names, **columns)
 
 
