@@ -1,0 +1,118 @@
+"""The operating cost of a schedule, worked out from its tables as PyPSA's objective defines it."""
+
+import numpy as np
+import pandas as pd
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.report.weights import cost_hours
+from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.schedule import Operation, result, units_online
+from pypsa_regfreq.system.tables import static
+
+# The result on which each component pays its marginal cost.
+_OUTPUT = {
+    "Generator": "p",
+    "Link": "p0",
+    "Process": "p",
+    "StorageUnit": "p_dispatch",
+    "Store": "p",
+}
+_STORAGE_COSTS = (
+    ("StorageUnit", "state_of_charge", "marginal_cost_storage"),
+    ("StorageUnit", "spill", "spill_cost"),
+    ("Store", "e", "marginal_cost_storage"),
+)
+_COMMITTABLE = ("Generator", "Link", "Process")
+
+
+def operating_cost(tables: Tables, operation: Operation) -> float:
+    """Return the expected cost of running a schedule, in the network's currency, without capex."""
+    hourly = _storage_cost(tables) + _service_cost(operation)
+    hourly += sum(_output_cost(tables, component) for component in _OUTPUT)
+    hourly += sum(_stand_by_cost(tables, component) for component in _COMMITTABLE)
+    # PyPSA weights a start by its scenario alone, not by hours or period.
+    switching = sum(_switching_cost(tables, component) for component in _COMMITTABLE)
+    return float((cost_hours(tables) * hourly + tables.probability() * switching).sum())
+
+
+def on_curve(tables: Tables, component: str, attribute: str, names: np.ndarray) -> np.ndarray:
+    """Return which assets have a piecewise curve in place of an attribute's plain value."""
+    curves = tables.n.components[component].piecewise.get(attribute, pd.DataFrame())
+    return pd.Index(names).isin(curves.columns.get_level_values(0))
+
+
+def _output_cost(tables: Tables, component: str) -> Array:
+    names = static(tables.n, component).index.to_numpy(object)
+    output = result(tables, component, _OUTPUT[component], names)
+    mean_on_curve = result(tables, component, "marginal_cost_piecewise_opt", names)
+    linear = np.where(
+        on_curve(tables, component, "marginal_cost", names),
+        np.nan_to_num(mean_on_curve, posinf=0, neginf=0),
+        result(tables, component, "marginal_cost", names),
+    )
+    quadratic = result(tables, component, "marginal_cost_quadratic", names)
+    return (linear * output + quadratic * output**2).sum(1)
+
+
+def _storage_cost(tables: Tables) -> Array:
+    cost = np.zeros(len(tables))
+    for component, amount, price in _STORAGE_COSTS:
+        names = static(tables.n, component).index.to_numpy(object)
+        cost += np.vecdot(*(result(tables, component, term, names) for term in (amount, price)))
+    return cost
+
+
+def _service_cost(operation: Operation) -> Array:
+    cost = np.zeros(len(operation.inertia))
+    for provision in operation.provisions:
+        cost += provision.inertia @ provision.fleet.inertia_cost
+        cost += (provision.response * provision.fleet.response_cost).sum((1, 2))
+    return cost
+
+
+def _committable(tables: Tables, component: str) -> np.ndarray:
+    table = static(tables.n, component)
+    return table.index[table["committable"].astype(bool)].to_numpy(object)
+
+
+def _status(tables: Tables, component: str, names: np.ndarray) -> Array:
+    module, whole, built = (
+        tables.get(component, size, names, 0) for size in ("p_nom_mod", "p_nom", "p_nom_opt")
+    )
+    size = np.where(module > 0, module, np.maximum(whole, built))
+    status = units_online(tables, component, names, np.where(size > 0, size, np.inf))
+    return status * tables.built(component, names)
+
+
+def _stand_by_cost(tables: Tables, component: str) -> Array:
+    names = _committable(tables, component)
+    price = result(tables, component, "stand_by_cost", names)
+    return (price * _status(tables, component, names)).sum(1)
+
+
+def _switching_cost(tables: Tables, component: str) -> Array:
+    names = _committable(tables, component)
+    cost = np.zeros(len(tables))
+    for switch in ("start_up", "shut_down"):
+        price = result(tables, component, f"{switch}_cost", names)
+        count = tables.get(component, switch, names)
+        if (missing := np.isnan(count) & (price != 0)).any():
+            count = np.where(missing, _implied_switches(tables, component, names, switch), count)
+        cost += (price * np.nan_to_num(count)).sum(1)
+    return cost
+
+
+def _implied_switches(tables: Tables, component: str, names: np.ndarray, switch: str) -> Array:
+    """Count starts or stops from the status, where the schedule has no table of them."""
+    whole = Tables(tables.n)
+    shape = (len(whole.scenarios), len(whole.snapshots), len(names))
+    status = _status(whole, component, names).reshape(shape)
+    before = whole.get(component, "up_time_before", names, 0).reshape(shape)[:, :1] > 0
+    direction, opposite = (1, "shut_down") if switch == "start_up" else (-1, "start_up")
+    count = (direction * np.diff(status, axis=1, prepend=before)).clip(min=0)
+    # netCDF drops a column that is always 1, and then keeps the opposite one, which is always 0.
+    never_opposite = (whole.get(component, opposite, names).reshape(shape) == 0).all(1)
+    dropped = never_opposite & (count[:, 1:] == 1).all(1)
+    count = np.where(dropped[:, None], 1.0, count)
+    rows = whole.snapshots.get_indexer(tables.snapshots)
+    return count[:, rows].reshape(len(tables), len(names))

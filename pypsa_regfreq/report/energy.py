@@ -1,0 +1,147 @@
+"""Where a schedule's energy comes from and goes: output, curtailment, surplus and emissions."""
+
+import numpy as np
+import pandas as pd
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.report.costs import on_curve
+from pypsa_regfreq.report.weights import energy_hours, occurrences
+from pypsa_regfreq.system import System, Tables, columns
+from pypsa_regfreq.system.schedule import dispatch, result
+from pypsa_regfreq.system.tables import static
+
+_RENEWABLE = r"wind|solar|photovolt|run.of.river|tidal|(?<![a-z])(?:pv|ror|wave)(?![a-z])"
+
+
+def curtailment(system: System, tables: Tables) -> Array:
+    """Return the renewable power (MW) that is available but not used, as (case, region)."""
+    plants = _renewables(system, tables)
+    names = plants.index.to_numpy(object)
+    capacity = np.where(
+        plants["p_nom_extendable"].to_numpy(bool),
+        result(tables, "Generator", "p_nom_opt", names),
+        result(tables, "Generator", "p_nom", names),
+    )
+    available = capacity * result(tables, "Generator", "p_max_pu", names)
+    unused = available * tables.built("Generator", names) - dispatch(tables, "Generator", names)
+    members = system.regions.members(plants["bus"])
+    return (unused.clip(min=0) * plants["sign"].to_numpy(float)) @ members
+
+
+def surplus(system: System, tables: Tables) -> Array:
+    """Return the power (MW) that surplus sinks take, as (case, region)."""
+    sinks = columns.surplus_sinks(_on_grid(system, tables, "Generator"))
+    taken = -_injection(tables, "Generator", sinks)
+    return taken.clip(min=0) @ system.regions.members(sinks["bus"])
+
+
+def emissions(tables: Tables) -> float:
+    """Return the expected CO2 (t), as PyPSA's primary-energy constraint counts it."""
+    depleted = sum(_depletion_emissions(tables, c) for c in ("StorageUnit", "Store"))
+    burnt = _generator_emissions(tables)
+    return float((energy_hours(tables) * burnt + occurrences(tables) * depleted).sum())
+
+
+def supply_by_carrier(system: System, tables: Tables) -> pd.DataFrame:
+    """Return what each carrier puts into the AC grid (MW; negative if it takes), by case."""
+    parts = []
+    for component in ("Generator", "StorageUnit", "Store"):
+        assets = _on_grid(system, tables, component)
+        power = _injection(tables, component, assets)
+        parts.append(pd.DataFrame(power, columns=_carriers(assets)))
+    for component in ("Link", "Process"):
+        assets = static(tables.n, component)
+        power = _conversion(system, tables, component, assets)
+        parts.append(pd.DataFrame(power, columns=_carriers(assets)))
+    supply = pd.concat(parts, axis=1).T.groupby(level=0, sort=False).sum().T
+    return supply.set_axis(tables.index)
+
+
+def _carriers(assets: pd.DataFrame) -> list[str]:
+    return [carrier or name for name, carrier in assets["carrier"].fillna("").items()]
+
+
+def _on_grid(system: System, tables: Tables, component: str) -> pd.DataFrame:
+    assets = static(tables.n, component)
+    return assets[assets["bus"].isin(system.regions.of_bus.index)]
+
+
+def _injection(tables: Tables, component: str, assets: pd.DataFrame) -> Array:
+    power = dispatch(tables, component, assets.index.to_numpy(object))
+    return power * assets["sign"].to_numpy(float)
+
+
+def _conversion(system: System, tables: Tables, component: str, assets: pd.DataFrame) -> Array:
+    """Return what links or processes put into AC buses, less what they take from them (MW)."""
+    names = assets.index.to_numpy(object)
+    power = np.zeros((len(tables), len(names)))
+    for bus in assets.filter(regex=r"^bus\d+$"):
+        port = bus.removeprefix("bus")
+        taken = tables.get(component, f"p{port}", names)
+        if component == "Link" and port != "0":
+            # A schedule from another tool may give p0 alone.
+            efficiency = result(tables, "Link", "efficiency" + ("" if port == "1" else port), names)
+            taken = np.where(np.isnan(taken), -efficiency * dispatch(tables, "Link", names), taken)
+        power -= np.nan_to_num(taken) * assets[bus].isin(system.regions.of_bus.index).to_numpy()
+    return power
+
+
+def _renewables(system: System, tables: Tables) -> pd.DataFrame:
+    """Return the plants that the weather drives: so named, or free to run and varying in time."""
+    plants = _on_grid(system, tables, "Generator")
+    plants = plants.drop(columns.shedders(plants).index.union(columns.surplus_sinks(plants).index))
+    names = plants.index.to_numpy(object)
+    # Over all snapshots, so that the answer does not depend on which of them are reported.
+    varies = np.ptp(result(Tables(tables.n), "Generator", "p_max_pu", names), axis=0) > 0
+    free = (result(Tables(tables.n), "Generator", "marginal_cost", names) <= 0).all(0)
+    clean = (_emission_factors(tables, plants) == 0).all(0)
+    running = ~plants["committable"].to_numpy(bool) & (plants["sign"].to_numpy(float) > 0)
+    return plants[(columns.called(plants, _RENEWABLE) | (varies & free)) & clean & running]
+
+
+def _emission_factors(tables: Tables, assets: pd.DataFrame) -> Array:
+    """Return t of CO2 for each MWh of primary energy, as (case, asset)."""
+    carriers = assets["carrier"].to_numpy(object)
+    known = assets["carrier"].isin(static(tables.n, "Carrier").index).to_numpy()
+    factors = np.zeros((len(tables), len(assets)))
+    factors[:, known] = result(tables, "Carrier", "co2_emissions", carriers[known])
+    return factors
+
+
+def _generator_emissions(tables: Tables) -> Array:
+    """Return t of CO2 an hour, by case."""
+    plants = static(tables.n, "Generator")
+    plants = plants[_emission_factors(tables, plants).any(0)]
+    names = plants.index.to_numpy(object)
+    efficiency = tables.get("Generator", "efficiency", names)
+    mean_on_curve = result(tables, "Generator", "p_primary_piecewise_opt", names)
+    fuel_per_mwh = np.where(
+        on_curve(tables, "Generator", "efficiency", names),
+        np.nan_to_num(mean_on_curve, posinf=0, neginf=0),
+        1 / np.where(efficiency > 0, efficiency, np.inf),
+    )
+    fuel = dispatch(tables, "Generator", names) * fuel_per_mwh
+    return (fuel * _emission_factors(tables, plants)).sum(1)
+
+
+def _depletion_emissions(tables: Tables, component: str) -> Array:
+    """Return the t of CO2 in what each case takes from stocks that are not refilled."""
+    stocks = static(tables.n, component)
+    cyclic = stocks["e_cyclic" if component == "Store" else "cyclic_state_of_charge"]
+    stocks = stocks[~cyclic.to_numpy(bool) & _emission_factors(tables, stocks).any(0)]
+
+    def get(attribute: str) -> Array:
+        return result(tables, component, attribute, stocks.index.to_numpy(object))
+
+    if component == "Store":
+        end, drawn = get("e"), get("p")
+    else:
+        end = get("state_of_charge")
+        drawn = get("p_dispatch") / get("efficiency_dispatch").clip(min=1e-9) + get("spill")
+        drawn -= get("p_store") * get("efficiency_store") + get("inflow")
+    hours = tables.weight("stores")[:, None]
+    # PyPSA takes no standing loss from the initial level.
+    later = np.tile(tables.n.snapshots.get_indexer(tables.snapshots) > 0, len(tables.scenarios))
+    kept = (1 - get("standing_loss") * later[:, None]) ** hours
+    start = (end + drawn * hours) / kept.clip(min=1e-9)
+    return ((start - end) * _emission_factors(tables, stocks)).sum(1)

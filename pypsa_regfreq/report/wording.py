@@ -1,0 +1,58 @@
+"""Names and numbers as the summary, the plots and the page all write them."""
+
+import unicodedata
+
+import numpy as np
+
+from pypsa_regfreq.judgement import ROUNDING, WORDS
+
+# Controls, surrogates, line breaks and the marks that reorder text.
+_UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
+_REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
+
+
+def printable(name: object) -> str:
+    """Return a name from the user's files, with its control characters spelt out."""
+    return "".join(ascii(c)[1:-1] if _is_control(c) else c for c in str(name))
+
+
+def _is_control(character: str) -> bool:
+    return (
+        unicodedata.category(character) in _UNSAFE_CATEGORIES
+        or unicodedata.bidirectional(character) in _REORDERING
+    )
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 snapshot" or "8,760 snapshots"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def amount(value: float) -> str:
+    """Write a quantity in whole units, with a decimal or two where it is small."""
+    if np.isnan(value):
+        return "n/a"
+    rounded = round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2) + 0.0
+    return f"{rounded:,.2f}".rstrip("0").rstrip(".")
+
+
+def margin(value: float) -> str:
+    """Write a margin, so that a broken limit never rounds to one that holds."""
+    if np.isnan(value):
+        return "unknown"
+    if np.isinf(value):
+        return "no limit" if value > 0 else "unbounded"
+    if value >= -ROUNDING:
+        return f"{max(value, 0) + 0.0:.4f}"
+    return f"{value:.4f}" if value <= -1e-4 else f"{value:.6f}"
+
+
+def limit_name(limit: str) -> str:
+    """Return "RoCoF", "Nadir" or "Settled fall"."""
+    word = WORDS[limit][0]
+    return word[0].upper() + word[1:]
+
+
+def limit_heading(limit: str) -> str:
+    """Return a limit's name with its unit."""
+    return f"{limit_name(limit)} ({WORDS[limit][1]})"
