@@ -26,15 +26,16 @@ def _quoted(value: str) -> str:
     return f'"{value}"' if " " in value else value
 
 
-def checked_options(**given: str | None) -> dict[str, str | None]:
-    """Return the options with each choice in its listed spelling, refusing unknown ones."""
-    checked = dict(given)
-    for name, choices, _ in SERIES_OPTIONS:
-        value = given[name]
-        if value is not None and not isinstance(value, str):
-            raise InputError(f"The option {name} is {value!r}. Give it as text.")
-        if value is not None and choices:
-            checked[name] = {choice.lower(): choice for choice in choices}.get(value.lower())
-            if checked[name] is None:
-                raise InputError(f"{name} cannot be '{value}'. {suggestion(value, choices)}")
-    return checked
+def checked_choice(name: str, value: object) -> str | None:
+    """Return an option's value in its listed spelling, refusing one that is not listed."""
+    if value is None:
+        return None
+    if not isinstance(value, str):
+        raise InputError(f"The option {name} is {value!r}. Give it as text.")
+    choices = next(choices for known, choices, _ in SERIES_OPTIONS if known == name)
+    if choices is None:
+        return value
+    for choice in choices:
+        if choice.lower() == value.lower():
+            return choice
+    raise InputError(f"The option {name} cannot be '{value}'. {suggestion(value, choices)}")

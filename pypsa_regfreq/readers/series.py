@@ -1,21 +1,118 @@
 """Hourly demand and wind series, from a file or a DataFrame."""
 
+import os
 from collections.abc import Sequence
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.files import PathLike
+from pypsa_regfreq.readers import neso
+from pypsa_regfreq.readers.column import Column, key
+from pypsa_regfreq.readers.dates import read_stamps
+from pypsa_regfreq.readers.hours import to_hours
+from pypsa_regfreq.readers.options import checked_choice
+from pypsa_regfreq.readers.quantities import find_column, read_quantities, spellings
+from pypsa_regfreq.readers.table import Score, Table, frame_table, read_table
+from pypsa_regfreq.readers.times import find_zone, time_column, to_utc
 
 COLUMNS = ("demand_mw", "wind_cf_england", "wind_cf_scotland")
 
 
 def read_series(
-    path: PathLike | pd.DataFrame, columns: Sequence[str] | None = None, *, timezone: str = "UTC"
+    path: PathLike | pd.DataFrame,
+    columns: Sequence[str] | None = None,
+    *,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    power_unit: str | None = None,
+    share_unit: str | None = None,
+    gaps: str | None = None,
+    repeats: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read hourly values onto a naive UTC index named "snapshot"."""
-    frame = path if isinstance(path, pd.DataFrame) else pd.read_csv(path, index_col=0)
-    times = pd.DatetimeIndex(pd.to_datetime(frame.index), name="snapshot")
-    if times.tz is None:
-        times = times.tz_localize(timezone)
-    values = frame[list(columns or COLUMNS)].astype(float)
-    return values.set_axis(times.tz_convert(None)).resample("h").mean()
+    """Read a CSV file, an .xlsx workbook or a DataFrame as hourly floats.
+
+    The index, "snapshot", holds the start of each hour in naive UTC. `columns` are by default
+    demand_mw, wind_cf_england and wind_cf_scotland. A name that ends in "_mw" is power in MW, and
+    any other is a share from 0 to 1. Shorter periods are averaged. NESO's historic demand files
+    are read as published.
+
+    Input that could mean two things raises an `InputError` that names the option to settle it:
+
+    - `timezone`: the zone of times without an offset, such as "Europe/London". Otherwise UTC.
+    - `date_order`: "dmy", "mdy" or "ymd".
+    - `power_unit`: "kW", "MW" or "GW". `share_unit`: "share" or "percent".
+    - `gaps`: "interpolate" (up to 6 hours), or "keep" to leave missing hours out of the result.
+    - `repeats`: "first", "last" or "mean" of rows with the same time.
+    - `decimal`: "point" or "comma".
+    - `encoding` of a CSV file, and `sheet` of a workbook.
+    """
+    names = _column_names(columns)
+    timezone = checked_choice("timezone", timezone)
+    zone = None if timezone is None else find_zone(timezone)
+    date_order = checked_choice("date_order", date_order)
+    power_unit = checked_choice("power_unit", power_unit)
+    share_unit = checked_choice("share_unit", share_unit)
+    gaps = checked_choice("gaps", gaps)
+    repeats = checked_choice("repeats", repeats)
+    decimal = checked_choice("decimal", decimal)
+
+    table = _table(
+        path, names, checked_choice("encoding", encoding), checked_choice("sheet", sheet)
+    )
+    if neso.is_demand_file(table.header, names):
+        values = neso.read_demand(table, names, decimal)
+    else:
+        values = read_quantities(table, names, decimal, power_unit, share_unit)
+    column, times = _times(table, names, date_order, zone, gaps)
+    return to_hours(values, times, column, gaps, repeats)
+
+
+def _column_names(columns: Sequence[str] | None) -> list[str]:
+    if columns is None:
+        return list(COLUMNS)
+    names = [columns] if isinstance(columns, str) else list(columns)
+    named = all(isinstance(name, str) and key(name) for name in names)
+    if not names or not named or len(set(names)) < len(names):
+        raise InputError(f"columns is {columns!r}. Give distinct names, such as ['demand_mw'].")
+    return names
+
+
+def _table(
+    path: PathLike | pd.DataFrame, names: list[str], encoding: str | None, sheet: str | None
+) -> Table:
+    if isinstance(path, pd.DataFrame):
+        return frame_table(path)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"A series cannot be a {type(path).__name__}. Give a path or a DataFrame.")
+    return read_table(path, _header_score(names), encoding, sheet)
+
+
+def _header_score(names: list[str]) -> Score:
+    known = [spellings(name) for name in names]
+
+    def score(headings: Sequence[str]) -> float:
+        if neso.is_demand_file(headings, names):
+            return 1.0
+        keys = set(map(key, headings))
+        # A title such as "Demand" names a column too, but a header also has one for the time.
+        weight = 1.0 if len(headings) > 1 and any(headings[1:]) else 0.5
+        return weight * sum(not keys.isdisjoint(spelt) for spelt in known) / len(names)
+
+    return score
+
+
+def _times(
+    table: Table, names: list[str], date_order: str | None, zone: ZoneInfo | None, gaps: str | None
+) -> tuple[Column, pd.DatetimeIndex]:
+    if neso.has_settlement_periods(table.header):
+        return neso.settlement_times(table, date_order)
+    column = time_column(table, [find_column(table, name).heading for name in names])
+    stamps = read_stamps(column, date_order)
+    if stamps.clock.nunique() > 1 and (stamps.clock == stamps.clock.normalize()).all():
+        raise column.error(0, "and the other dates have no time of day. Give a row for each hour.")
+    return column, to_utc(column, stamps, zone, allow_gaps=gaps is not None)
