@@ -1,0 +1,50 @@
+"""The method of Badesa, Teng and Strbac (2021), Part II, section II.
+
+Conservative regressions give one RoCoF row for each region, and one nadir row for each region and
+each interval of the nadir time. The nadir rows are derived from Part II's description of Part I.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_regfreq.coefficients import Interval, Row
+from pypsa_regfreq.errors import InputError, SecurityError, some
+from pypsa_regfreq.fitting import exact, hull
+from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.paper_nadir import fit_nadir
+from pypsa_regfreq.fitting.paper_rocof import fit_rocof
+
+
+def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[Interval]]:
+    """Return the rows that always apply for one loss, and the intervals of which one must."""
+    _require_a_nadir_time(domain)
+    # The intervals do not scale with the loss, so they are trained down to the very smallest.
+    domain = replace(domain, low=np.r_[domain.low[:-1], min(domain.low[-1], domain.event.least)])
+    rows = exact.rocof_at_the_loss(domain) + exact.quasi_steady_state(domain)
+    rows += fit_rocof(domain, rows, rng)
+    if domain.spec.nadir_max is None or not (intervals := fit_nadir(domain, rows, rng)):
+        return rows, []
+    intervals = [interval for interval in intervals if not hull.is_empty(domain, interval, rows)]
+    if not intervals:
+        raise SecurityError(
+            f"The rows of the method 'paper' admit no state that the fleet can reach after "
+            f"'{domain.event.name}'. Add providers, or fit with method='planes', which is tighter."
+        )
+    return rows + hull.supporting_rows(domain, intervals, rows, rng), intervals
+
+
+def _require_a_nadir_time(domain: Domain) -> None:
+    """Refuse what the paper's nadir time, that of one ramp against a deficit, cannot express."""
+    services = domain.spec.services
+    if domain.spec.nadir_max is None:
+        return
+    if len(services) > 1:
+        problem = f"takes one service, but the spec has {some(s.name for s in services)}"
+    elif services[0].delay:
+        problem = f"takes no delay, but service '{services[0].name}' has {services[0].delay:g} s"
+    elif domain.event.source is not None:
+        problem = f"needs a loss of infeed, but link '{domain.event.name}' lies within one island"
+    else:
+        return
+    raise InputError(f"For the nadir, the method 'paper' {problem}. Fit with method='planes'.")

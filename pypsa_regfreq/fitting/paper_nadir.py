@@ -1,0 +1,159 @@
+"""The paper's nadir rows: one for each region and each interval of the nadir time.
+
+The swing equation of region i, integrated up to the nadir time t with falls positive, gives
+
+    PL_i·t ≤ (2 H_i / f0)·nadir_max + R_i·∫ramp + D_i·∫Δf_i + Σ_j T_ij·∫∫(Δf_i − Δf_j)
+
+The last two terms are regressed on the state, from below. The interval is the one that holds
+(PL − ΣD·nadir_max)·delivery / ΣR, the time at which the island's fall stops at the limit.
+"""
+
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from pypsa_regfreq.coefficients import Interval, Row
+from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.fitting import edge
+from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.training import (
+    Rows,
+    Samples,
+    Training,
+    enough_samples,
+    island_mass,
+    regressed_row,
+)
+from pypsa_regfreq.spec import HORIZON
+
+_TIME_RATIO = 1.25  # from the start of an interval to its end; a row then gives away 1% at most
+_NARROWEST = 0.05  # share of the delivery time; each interval costs a binary in every snapshot
+_CORNERS = 600  # tried at each end of an interval
+
+
+def fit_nadir(domain: Domain, earlier: list[Row], rng: np.random.Generator) -> list[Interval]:
+    """Return intervals that cover all nadir times, or none if no state reaches the limit."""
+    regions = [int(i) for i in np.flatnonzero(domain.island)]
+    training = Training(domain, "nadir", regions, earlier, rng)
+    return training.run(partial(_regress, domain), partial(_corners, domain, rng))[1]
+
+
+def nadir_time(domain: Domain, states: States) -> Array:
+    """Return (PL − ΣD·nadir_max)·delivery / ΣR in s. Beyond `delivery`, the ramp ends first."""
+    deficit = states.loss.sum(1) - states.damping @ domain.island * domain.spec.nadir_max
+    response = states.response[:, 0] @ domain.island
+    return (deficit * _delivery(domain) / response.clip(min=1e-9)).clip(0, HORIZON)
+
+
+def integrals(domain: Domain, states: States, region: int, time: float, fall: Array) -> Array:
+    """Return D_i·∫Δf_i + Σ_j T_ij·∫∫(Δf_i − Δf_j) in MWs, if Δf_i is `fall` (Hz) at `time` (s).
+
+    The integrated swing equation gives their sum without quadrature.
+    """
+    kinetic = 2 * states.inertia[:, region] / domain.spec.frequency * fall
+    delivered = states.response[:, 0, region] * _ramp_energy(domain, time)
+    return states.loss[:, region] * time - kinetic - delivered
+
+
+def _delivery(domain: Domain) -> float:
+    return domain.spec.services[0].delivery
+
+
+def _ramp_energy(domain: Domain, time: float) -> float:
+    """Return ∫ramp up to `time` (s), in MWs per MW."""
+    ramping = min(time, _delivery(domain))
+    return ramping**2 / (2 * _delivery(domain)) + time - ramping
+
+
+def _regress(domain: Domain, samples: dict[int, Samples]) -> Rows:
+    if not samples:
+        return [], []
+    times = {region: nadir_time(domain, own.states) for region, own in samples.items()}
+    typical = np.concatenate([times[region][own.typical] for region, own in samples.items()])
+    intervals = []
+    for start, end in pairwise(_interval_ends(domain, typical)):
+        rows = [
+            _balance_row(domain, region, end, _within(domain, own, times[region], start, end))
+            for region, own in samples.items()
+        ]
+        intervals.append(Interval(start=start, end=end, rows=_placing(domain, start, end) + rows))
+    return [], intervals
+
+
+def _interval_ends(domain: Domain, times: Array) -> list[float]:
+    """Divide the nadir `times` of the boundary, and stretch the outer intervals to cover all.
+
+    A row errs with the ratio of its interval's ends, so later intervals are wider. In the last,
+    the ramp ends first and frequency falls until the horizon.
+    """
+    delivery = _delivery(domain)
+    first, last = np.quantile(times.clip(_NARROWEST * delivery, delivery), [0.01, 1])
+    steps = max(round(np.log(last / first) / np.log(_TIME_RATIO)), 1)
+    ends = [0.0]
+    for time in np.geomspace(first, last, steps + 1)[1:-1]:
+        if min(time - ends[-1], delivery - time) >= _NARROWEST * delivery:
+            ends.append(float(f"{time:.3g}"))
+    return sorted({*ends, delivery, HORIZON})
+
+
+def _within(domain: Domain, samples: Samples, times: Array, start: float, end: float) -> Samples:
+    """Return the samples of an interval, with the nearest typical ones if it has too few."""
+    distance = np.maximum(start - times, times - end).clip(min=0)
+    reach = np.sort(distance[samples.typical])[: enough_samples(domain)].max()
+    return samples[distance <= np.where(samples.typical, reach, 1e-6)]
+
+
+def _balance_row(domain: Domain, region: int, time: float, samples: Samples) -> Row:
+    """Return the region's row at `time` (s), divided by it to be in MW."""
+    states, nadir_max = samples.states, domain.spec.nadir_max or 0.0
+    known = np.zeros(len(domain.low) + 1)
+    known[region] = 2 * nadir_max / domain.spec.frequency
+    known[domain.response.start + region] = _ramp_energy(domain, time)
+    known[-2] = -time * domain.event.shares(domain.regions)[region]
+    # With the nadir as the fall, the labels also carry the error of fixing the time.
+    labels = integrals(domain, states, region, time, samples.value)
+    # The row's slack would be (2 H_i / f0)·(nadir_max − nadir), which says nothing where H_i is 0.
+    # This term puts the island's inertia in its place, and vanishes on the boundary.
+    others = island_mass(domain, states) - 2 * states.inertia[:, region] / domain.spec.frequency
+    labels += others * (nadir_max - samples.value)
+    vector = regressed_row(domain, known, samples, -labels)
+    return Row.from_vector("nadir", vector / time, domain.regions)
+
+
+def _no_later_than(domain: Domain, time: float) -> Array:
+    """Return the vector of  PL ≤ ΣR·time / delivery + ΣD·nadir_max."""
+    shares = [0, time / _delivery(domain), domain.spec.nadir_max or 0.0]
+    return np.r_[np.kron(shares, domain.island), -1.0, 0.0]
+
+
+def _placing(domain: Domain, start: float, end: float) -> list[Row]:
+    """Return the rows that place the nadir time. The first and last intervals are open-ended."""
+    vectors = [0 - _no_later_than(domain, start)] if start > 0 else []
+    vectors += [_no_later_than(domain, end)] if end < HORIZON else []
+    return [Row.from_vector("nadir", vector, domain.regions) for vector in vectors]
+
+
+def _corners(
+    domain: Domain, rng: np.random.Generator, intervals: list[Interval], admits: edge.Admits
+) -> list[States]:
+    """Return admitted states with the least inertia, on both sides of each interval's end.
+
+    A row is a chord of the boundary, so there it comes closest to the limit.
+    """
+
+    def slid(points: Array, part: slice, test: edge.Admits) -> edge.Edge:
+        moving = np.zeros_like(points)
+        moving[:, part] = 1
+        return edge.to_edge(domain, points, moving, test)
+
+    found = []
+    for interval in intervals[:-1]:
+        points = domain.draw(rng, _CORNERS)
+        faces = rng.choice([0.0, 1e-9, 1.0, 1.0], points.shape)
+        points = np.where(rng.random(points.shape) < 0.6, faces, points)
+        in_time = edge.admitted_by(_placing(domain, 0, interval.end))
+        ends = slid(points, domain.response, in_time)
+        both_sides = np.vstack([ends.inside, ends.outside])
+        found.append(domain.states(slid(both_sides, domain.inertia, admits).inside))
+    return found

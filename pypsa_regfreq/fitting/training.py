@@ -1,0 +1,171 @@
+"""Algorithm 1 for either limit: samples on each region's boundary, and the regression on them.
+
+A regression is conservative only on its samples. So the rows are searched for insecure states,
+which join the samples, until none is found.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_regfreq.coefficients import Interval, Limit, Row, features
+from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.errors import SecurityError
+from pypsa_regfreq.fitting import edge
+from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.regression import least_squares_above
+
+_SAMPLES = 2000  # for each region
+_BAND = 0.03  # inertia and response vary by this share, to show a row which side is secure
+_EFFORT = 2400  # states with which each search for counterexamples starts
+_GUARD = 1.5e-3  # share of the limit, for what the searches miss
+_FAR = 1.1  # a sample further beyond the limit need only be cut off, and counts as this far
+_CLEAN_SEARCHES = 3
+_MOST_SEARCHES = 60
+
+Rows = tuple[list[Row], list[Interval]]
+
+
+@dataclass(frozen=True)
+class Samples:
+    """States, and one region's simulated nadir (Hz) or RoCoF (Hz/s) in each.
+
+    A row is fitted to the `typical` ones. The others, counterexamples, only bound it.
+    """
+
+    states: States
+    value: Array
+    typical: np.ndarray
+
+    def __getitem__(self, index: np.ndarray) -> "Samples":
+        return Samples(self.states[index], self.value[index], self.typical[index])
+
+    def __add__(self, more: "Samples") -> "Samples":
+        return Samples(
+            States.join([self.states, more.states]),
+            np.r_[self.value, more.value],
+            np.r_[self.typical, more.typical],
+        )
+
+
+def enough_samples(domain: Domain) -> int:
+    """Return the number of typical samples that determines a row well."""
+    return 10 * len(domain.low)
+
+
+def island_mass(domain: Domain, states: States) -> Array:
+    """Return 2·ΣH / f0 over the island, in MWs per Hz."""
+    return 2 * states.inertia @ domain.island / domain.spec.frequency
+
+
+def regressed_row(domain: Domain, known: Array, samples: Samples, labels: Array) -> Array:
+    """Return the vector of the row  m·(H, R, D, PL, 1) ≤ known·(H, R, D, PL, 1),  m·x ≥ labels.
+
+    No row counts inertia, response or damping against a state. The rows for a unit have no
+    constant either, so they admit every state when it is offline and PL is 0.
+    """
+    # A fixed loss is a constant already.
+    constant = domain.event.unit is None and domain.low[-1] < domain.high[-1]
+    used = np.r_[np.resize(domain.island, len(domain.low) - 1), 1, constant] > 0
+    ceiling = np.r_[known[:-2], np.inf, np.inf]
+    mass = island_mass(domain, samples.states)  # dividing by it weighs errors in Hz or Hz/s
+    x = features(samples.states)[:, used] / mass[:, None]
+    vector = known.copy()
+    vector[used] -= least_squares_above(x, labels / mass, samples.typical, ceiling[used])
+    return vector
+
+
+class Training:
+    """Trains the rows for one limit in `regions`, on the states that the `earlier` rows admit."""
+
+    def __init__(
+        self,
+        domain: Domain,
+        limit: Limit,
+        regions: list[int],
+        earlier: list[Row],
+        rng: np.random.Generator,
+    ) -> None:
+        self.domain, self.limit, self.earlier, self.rng = domain, limit, earlier, rng
+        self.allowed = domain.spec.limit(limit) or 0.0
+        self.samples = {region: self._on_boundary(region) for region in regions}
+
+    def run(
+        self,
+        regress: Callable[[dict[int, Samples]], Rows],
+        suspects: Callable[[list[Interval], edge.Admits], list[States]] = lambda *_: [],
+    ) -> Rows:
+        """Regress until searches, and the method's own `suspects`, show no insecure state.
+
+        A region that no state in the range brings to the limit has no samples, and gets no row.
+        """
+        clean = 0
+        for search in range(_MOST_SEARCHES):
+            if not clean:
+                guard = _GUARD * self.allowed * 2 ** (search / 8)
+                rows, intervals = regress(self._guarded(guard))
+            admits = edge.admitted_by(self.earlier + rows, intervals)
+            tried, worst = edge.most_dangerous(self.domain, self.limit, admits, self.rng, _EFFORT)
+            near = tried[worst > self.allowed - guard]
+            states = States.join([near, *suspects(intervals, admits)])
+            values = self._simulate(states)
+            if (values[:, list(self.samples)] > self.allowed - guard / 3).any():
+                clean = 0
+                for region in self.samples:
+                    self._learn(region, states, values[:, region], self.allowed - guard)
+            elif (clean := clean + 1) == _CLEAN_SEARCHES:
+                return rows, intervals
+        raise SecurityError(
+            f"The method 'paper' found no safe {self.limit} rows for '{self.domain.event.name}'. "
+            "Fit with method='planes'."
+        )
+
+    def _guarded(self, guard: float) -> dict[int, Samples]:
+        return {
+            region: replace(samples, value=samples.value.clip(max=_FAR * self.allowed) + guard)
+            for region, samples in self.samples.items()
+            if samples.typical.any()
+        }
+
+    def _simulate(self, states: States) -> Array:
+        swing = self.domain.swing
+        return swing.nadir(states) if self.limit == "nadir" else swing.rocof(states)
+
+    def _on_boundary(self, region: int) -> Samples:
+        """Draw splits of the system, and raise inertia or response until the region is secure."""
+        domain, earlier = self.domain, edge.admitted_by(self.earlier)
+
+        def secure(states: States) -> np.ndarray:
+            kept = earlier(states)
+            kept[kept] = self._simulate(states[kept])[:, region] <= self.allowed
+            return kept
+
+        found: list[States] = []
+        while len(found) < 4 and sum(map(len, found)) < _SAMPLES / 2:
+            levers = edge.levers(domain, self.limit, self.rng, _SAMPLES)
+            ends = edge.to_edge(domain, domain.draw(self.rng, _SAMPLES), levers, secure, steps=10)
+            outside = domain.states(ends.outside)
+            found.append(domain.states(ends.inside[earlier(outside) & ~secure(outside)]))
+        return self._in_band(region, States.join(found))
+
+    def _in_band(self, region: int, states: States) -> Samples:
+        """Scatter states to both sides of the boundary.
+
+        On the boundary itself every row is 0 = 0, whichever way it faces.
+        """
+        inertia, response = self.rng.uniform(1 - _BAND, 1 + _BAND, (2, len(states), 1))
+        states = replace(
+            states, inertia=states.inertia * inertia, response=states.response * response[..., None]
+        )
+        return Samples(states, self._simulate(states)[:, region], np.ones(len(states), bool))
+
+    def _learn(self, region: int, states: States, value: Array, above: float) -> None:
+        """Add the states in which the region's `value` is `above` what the rows should admit."""
+        found = Samples(states, value, np.zeros(len(states), bool))[value > above]
+        enough = enough_samples(self.domain)
+        if len(found.value) and self.samples[region].typical.sum() < enough:
+            # The limit binds only in a corner, which random splits hardly reach.
+            nearest = np.resize(np.argsort(found.value)[:enough], enough)
+            found += self._in_band(region, found.states[nearest])
+        self.samples[region] += found
