@@ -299,6 +299,7 @@ def test_short_gaps_are_interpolated_and_long_ones_only_kept(read):
         (PLAIN.replace("scotland", "wales"), "no column 'wind_cf_scotland'"),
         (PLAIN.replace("timestamp", "demand_mw"), "2 columns for 'demand_mw'"),
         (PLAIN.replace(HEADER, HEADER + ",GW,,\n"), "unit 'GW'.*does not fit"),
+        (ramp([47585.5]), "row 2.*count of days"),
         (HEADER, "no rows of data"),
         ("", "is empty"),
         (b"\xd0\xcf\x11\xe0", r"\.xls"),

@@ -61,7 +61,7 @@ def test_a_spec_saved_on_windows(read, encoding):
         (LOSS + "nadir_max = 0.5", "Move it above the first table"),
         (LOSS.replace("[[", "[").replace("]]", "]"), r"with \[\[contingencies\]\]"),
         ("version = 2\n" + LOSS, "version 2.*Upgrade"),
-        ("version = true\n" + LOSS, "no valid format version"),
+        ("version = '1'\n" + LOSS, "Write version = 1"),
         ("nadir_max = true\n" + LOSS, "nadir_max is True"),
         ("damping = false\n" + LOSS, "damping is False"),
         ("nadir_max = 0,8\n" + LOSS, "not valid TOML.*line 1"),

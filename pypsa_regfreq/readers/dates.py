@@ -62,7 +62,7 @@ def read_stamps(column: Column, order: str | None, fix: str | None = None) -> St
         found = _match(cell)
         clock = _to_clock(found["clock"] or "0") if found else None
         if found is None or clock is None:
-            raise column.error(position, "is not a date and time. Write it like 2030-01-31 23:00.")
+            raise column.error(position, _not_a_time(cell))
         if clock[0] >= _DAY:
             raise column.error(
                 position, "marks the end of a period. Label each period by its start, from 00:00."
@@ -74,6 +74,15 @@ def read_stamps(column: Column, order: str | None, fix: str | None = None) -> St
     # Spreadsheets hold times as fractions of a day, which puts them off by milliseconds.
     times = np.array([dates[day] for day in days]) + seconds.round().astype("timedelta64[s]")
     return Stamps(pd.DatetimeIndex(times), offsets)
+
+
+def _not_a_time(cell: Cell) -> str:
+    if re.fullmatch(r"\d{5}([.,]\d+)?", str(cell)):
+        return (
+            "looks like a spreadsheet's count of days, which may start from 1900 or 1904. "
+            "Format the column as date and time, and save it again."
+        )
+    return "is not a date and time. Write it like 2030-01-31 23:00."
 
 
 def _match(cell: Cell) -> re.Match[str] | None:

@@ -25,7 +25,10 @@ def read_spec(path: PathLike) -> SecuritySpec:
     """
     source = f"The spec '{path}'"
     fields = _parse(read_text(path, limits.SPEC_BYTES, "spec"), source)
-    require_version(fields.pop("version", VERSION), VERSION, source)
+    version = fields.pop("version", VERSION)
+    if type(version) is not int:
+        raise InputError(f"{source}: version is {version!r}. Write version = {VERSION}.")
+    require_version(version, VERSION, source)
     _require_layout(fields, source)
     fields |= {name: None for name in _LIMITS if fields.get(name) is False}
     try:
