@@ -18,6 +18,7 @@ from pypsa_regfreq.fitting.edge import measure_margin
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.coherency import warn_if_incoherent
+from pypsa_regfreq.system.soundness import require_sound
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +50,7 @@ def fit(
         "regions to fit",
         "Group the buses: n.buses['region'] = rf.suggest_regions(n, k).",
     )
+    require_sound(Tables(n))
     warn_if_incoherent(n, system)
     span = operating_range(system, Tables(n), demand_range, regional=method != "uniform")
     domains = [domain_of(system, event, span) for event in system.events]

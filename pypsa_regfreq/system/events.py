@@ -24,13 +24,13 @@ class Unit:
     direction: int  # -1 for a link that delivers at bus0
     count: int  # of units that can share its output
     counted_by_status: bool  # a cluster, whose online units share the output
+    must_run: bool  # it cannot be switched off to avoid the loss
 
     def delivery(self, tables: Tables) -> Array:
         """Return the MW delivered for each MW of dispatch, by case."""
-        built = self.direction * tables.built(self.component, [self.name])[:, 0]
         if not self.efficiency_column:
-            return built
-        return built * tables.finite(self.component, self.efficiency_column, [self.name])[:, 0]
+            return np.full(len(tables), float(self.direction))
+        return tables.finite(self.component, self.efficiency_column, [self.name])[:, 0]
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,9 @@ def _unit_events(
             "is unknown. Set committable=True, or p_nom_mod=0 to lose it whole."
         )
     inertia = 0.0 if provider is None else float(provider.most_inertia(tables).max()) / count
-    unit = Unit(component, name, "", 1, count, bool(asset["committable"]) and count > 1)
+    committable = bool(asset["committable"])
+    must_run = not (committable or asset["p_nom_extendable"] or n.has_periods) and lowest.min() > 0
+    unit = Unit(component, name, "", 1, count, committable and count > 1, bool(must_run))
 
     def event(label: str, bus: str, other_end: str | None, unit: Unit) -> Event:
         delivered = np.stack([lowest, highest]) * unit.delivery(tables) * capacity / count

@@ -48,8 +48,8 @@ def ac_buses(n: pypsa.Network) -> pd.Index:
     return buses
 
 
-def read_regions(n: pypsa.Network) -> Regions:
-    """Read the buses' `region` column. Without it, each AC bus is a region."""
+def read_regions(n: pypsa.Network, order: tuple[str, ...] = ()) -> Regions:
+    """Read the buses' `region` column, in `order` if it fits. Without it, each AC bus is one."""
     buses = static(n, "Bus").loc[ac_buses(n)]
     require_same_in_scenarios(n, "Bus", ["region", "v_nom"])
     labels = buses["region"] if "region" in buses else buses.index.to_series()
@@ -60,11 +60,11 @@ def read_regions(n: pypsa.Network) -> Regions:
             "every AC bus its region as text. PyPSA's CSV import turns '01' into a number and "
             "'NA' into nothing: set the column again, or keep the network as netCDF."
         )
-    codes, names = pd.factorize(labels)
+    names = pd.Index(order if set(order) == set(labels) else labels.unique())
     limits.require_at_most(
         len(names), limits.REGIONS, "regions", "Group the buses with rf.suggest_regions."
     )
-    return Regions(tuple(names), pd.Series(codes, buses.index))
+    return Regions(tuple(names), pd.Series(names.get_indexer(labels), buses.index))
 
 
 def nodal_stiffness(n: pypsa.Network, buses: pd.Index) -> Array:

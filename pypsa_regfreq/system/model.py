@@ -76,7 +76,7 @@ def inertia_by_bus(n: pypsa.Network, fleets: tuple[Fleet, ...], buses: pd.Index)
     return inertia
 
 
-def read_system(n: pypsa.Network, spec: SecuritySpec) -> System:
+def read_system(n: pypsa.Network, spec: SecuritySpec, order: tuple[str, ...] = ()) -> System:
     """Read and check all that the plugin needs from a network, without changing it."""
     if not isinstance(n, pypsa.Network):
         raise InputError(f"Expected a pypsa.Network, not a {type(n).__name__}. Load it first.")
@@ -85,7 +85,7 @@ def read_system(n: pypsa.Network, spec: SecuritySpec) -> System:
             f"Expected a SecuritySpec, not a {type(spec).__name__}. A hook has one as hook.spec, "
             "and rf.read_spec reads one from TOML."
         )
-    regions = grid.read_regions(n)
+    regions = grid.read_regions(n, order)
     fleets = read_fleets(n, spec, regions)
     if spec.corridors is None:
         buses = regions.of_bus.index

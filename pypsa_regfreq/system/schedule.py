@@ -110,6 +110,8 @@ def _tied_to_output(fleet: Fleet, tables: Tables, capacity: Array) -> Array:
     if must_run.all():
         return capacity
     output = dispatch(tables, fleet.component, fleet.names).clip(min=0)
+    if fleet.component == "StorageUnit":
+        output = np.maximum(output, result(tables, "StorageUnit", "p_dispatch", fleet.names))
     highest = fleet.get(tables, "p_max_pu").clip(min=1e-9)
     stated = result(tables, fleet.component, "online", fleet.names)
     online = stated.clip(

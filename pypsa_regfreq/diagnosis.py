@@ -1,0 +1,54 @@
+"""Says why a model with frequency security is infeasible."""
+
+from typing import Any
+
+import numpy as np
+
+from pypsa_regfreq import solving
+from pypsa_regfreq.errors import SecurityError, SolveError
+from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.system import System
+from pypsa_regfreq.verification import verify_tables
+
+_ENOUGH = 1e-3  # MW or MWs
+
+
+def energy_infeasible() -> SolveError:
+    """Return the error for a network that has no schedule, secure or not."""
+    return SolveError(
+        "The problem is infeasible even without frequency security. Check that supply can meet "
+        "demand within the units' start-up, up and down times and your own rows, or add load "
+        "shedding and a surplus sink."
+    )
+
+
+def why_infeasible(frame: Frame, system: System, options: dict[str, Any]) -> SolveError:
+    """Solve an elastic model for the least inertia and response that is missing, and simulate it."""
+    n, services = frame.n, [service.name for service in system.spec.services]
+    missing = {name: n.model[f"regfreq-missing-{name}"] for name in ("inertia", *services)}
+    # A MWs is worth the MW of loss that it contains at 1 Hz/s.
+    worth = dict.fromkeys(services, 1.0) | {"inertia": 2 / system.spec.frequency}
+    n.model.objective = sum(worth[name] * variable.sum() for name, variable in missing.items())
+    try:
+        solving.solve(n, options)
+    except solving.Infeasible:
+        return energy_infeasible()
+    solving.assign(n)
+
+    amounts = np.stack(
+        [v.solution.to_numpy().reshape(len(frame.tables), -1) for v in missing.values()], axis=1
+    )
+    short = np.argwhere(amounts > _ENOUGH)
+    if not len(short):
+        return SolveError("The solver found the problem infeasible, by less than its tolerance.")
+    lacking = [
+        f"{amounts[case, k, region]:,.0f} {'MW' if k else 'MWs'} of {list(missing)[k]} in region "
+        f"'{system.regions.names[region]}'"
+        for case, k, region in short[short[:, 0] == short[0, 0]]
+    ]
+    return SecurityError(
+        f"The schedule cannot be secured in {len(set(short[:, 0]))} of {len(frame.tables)} "
+        f"snapshots. At {frame.tables.name(short[0, 0])} the rows lack {' and '.join(lacking)}. "
+        f"{verify_tables(system, frame.tables).explain(1)} Add providers, or make room for those "
+        "there are: lower minimum output, a surplus sink, load shedding, or units online before."
+    )

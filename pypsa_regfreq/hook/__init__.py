@@ -1,0 +1,77 @@
+"""The `extra_functionality` hook."""
+
+import os
+from collections.abc import Sequence
+
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq.coefficients import Coefficients
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.files import PathLike
+from pypsa_regfreq.hook.commitment import define_commitment
+from pypsa_regfreq.hook.formulation import Formulation
+from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system.soundness import require_sound
+from pypsa_regfreq.system.units import read_history, read_units
+
+
+class FrequencySecurity:
+    """Adds regional frequency security to a model: `n.optimize(extra_functionality=hook)`.
+
+    `coefficients` is what `fit` returned, or the path of a file that it saved. To add rows of your
+    own, call the hook first in your own function. Its variables are `Generator-pfr` (likewise for
+    other components and services) and, by region, `regfreq-inertia` (MWs before any loss),
+    `regfreq-pfr` (MW) and `regfreq-demand` (MW).
+    """
+
+    def __init__(self, coefficients: Coefficients | PathLike) -> None:
+        if isinstance(coefficients, str | os.PathLike):
+            coefficients = Coefficients.load(coefficients)
+        if not isinstance(coefficients, Coefficients):
+            raise InputError(
+                f"Expected what rf.fit returns, or the path of its file, not a "
+                f"{type(coefficients).__name__}. Use rf.FrequencySecurity(rf.fit(n, spec))."
+            )
+        self.coefficients = coefficients
+
+    @property
+    def spec(self) -> SecuritySpec:
+        """What the coefficients secure against."""
+        return self.coefficients.spec
+
+    def __call__(self, n: pypsa.Network, snapshots: pd.Index) -> None:
+        frame = Frame(n, snapshots)
+        if "regfreq-inertia" in frame.model.variables:
+            raise InputError(
+                "This model already has frequency security. Apply one hook once; to solve the "
+                "same model again, call n.optimize.solve_model() without it."
+            )
+        require_sound(frame.tables)
+        define_all(frame, Formulation.bind(n, self.coefficients, frame.tables))
+
+    def __repr__(self) -> str:
+        return f"FrequencySecurity({self.coefficients!r})"
+
+
+def define_all(
+    frame: Frame, formulation: Formulation, cuts: Sequence[Cut] = (), elastic: bool = False
+) -> None:
+    """Add commitment rows, with the past that the network states, and then security."""
+    pasts = [(units, read_history(units, frame.tables)) for units in read_units(frame.n)]
+    for units, history in pasts:
+        define_commitment(frame, units, history)
+    formulation.define(frame, cuts, elastic)
+    frame.close()
+
+
+def require_hook(hook: object) -> FrequencySecurity:
+    """Refuse anything but a hook, saying how to make one."""
+    if not isinstance(hook, FrequencySecurity):
+        raise InputError(
+            f"Expected a FrequencySecurity hook, not a {type(hook).__name__}. Make one with "
+            "rf.FrequencySecurity(rf.fit(n, spec)), and pass your own rows as extra_functionality."
+        )
+    return hook

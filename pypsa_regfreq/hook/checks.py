@@ -1,0 +1,121 @@
+"""Refuses, before any solver starts, a network that the coefficients do not cover."""
+
+import numpy as np
+
+from pypsa_regfreq import judgement
+from pypsa_regfreq.coefficients import Coefficients, LossRows, features
+from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.errors import InputError, SecurityError, some
+from pypsa_regfreq.system import Event, System, Tables
+
+_FIT_AGAIN = "Fit again for this network, with rf.fit or `regfreq fit`."
+_SAME = 1e-3  # relative difference in stiffness that still counts as the same grid
+
+
+def require_same_grid(system: System, coefficients: Coefficients) -> None:
+    """Refuse coefficients that were made for other regions, coupling or losses."""
+    names = system.regions.names
+    if names != coefficients.regions:
+        raise other_regions(coefficients, names)
+    fitted = np.array(coefficients.stiffness)
+    differs = np.abs(system.stiffness - fitted) > _SAME * np.abs(np.diag(fitted))[:, None]
+    for i, j in np.argwhere(differs & ~np.eye(len(names), dtype=bool))[:1]:
+        raise InputError(
+            f"The coefficients were fitted for another grid: the stiffness between '{names[i]}' "
+            f"and '{names[j]}' was {abs(fitted[i, j]):,.0f} MW per Hz and second, and is now "
+            f"{abs(system.stiffness[i, j]):,.0f}. {_FIT_AGAIN}"
+        )
+    ours = [
+        (e.name, names[e.region], None if e.source is None else names[e.source])
+        for e in system.events
+    ]
+    if ours != [(loss.name, loss.region, loss.source) for loss in coefficients.losses]:
+        raise InputError(
+            "The coefficients were fitted for other losses, or for losses in other regions, than "
+            f"{some(event.name for event in system.events)}. {_FIT_AGAIN}"
+        )
+
+
+def other_regions(coefficients: Coefficients, names: tuple[str, ...]) -> InputError:
+    """Return the error for a file whose regions are not the network's."""
+    return InputError(
+        f"The coefficients were fitted for another grid, with the regions "
+        f"{some(coefficients.regions)}; this network has {some(names)}. {_FIT_AGAIN}"
+    )
+
+
+def require_within_range(system: System, coefficients: Coefficients, tables: Tables) -> None:
+    """Refuse a fleet, a loss or a demand that could take a fitted row outside its range."""
+    load = system.demand.load(tables)
+    if not coefficients.has_fitted_rows:
+        return
+    span, anything = coefficients.range, np.array([0, 1])
+    _require_within(
+        "the fleet's inertia",
+        "MWs",
+        system.most_inertia(tables),
+        span.inertia,
+        system,
+        tables,
+        anything,
+    )
+    for s, service in enumerate(system.spec.services):
+        most = system.most_response(tables)[:, s]
+        _require_within(
+            f"the fleet's {service.name}", "MW", most, span.response[s], system, tables, anything
+        )
+    if system.spec.damping:
+        _require_within("demand", "MW", load, span.demand, system, tables, np.ones(2))
+    for event, loss in zip(system.events, coefficients.losses, strict=True):
+        if event.most > loss.loss[1] * (1 + 1e-9) or event.least < loss.loss[0] * (1 - 1e-9):
+            raise InputError(
+                f"The loss '{event.name}' can be {event.least:,.0f} to {event.most:,.0f} MW, but "
+                f"was fitted for {loss.loss[0]:,.0f} to {loss.loss[1]:,.0f} MW. {_FIT_AGAIN}"
+            )
+
+
+def _require_within(
+    what: str, unit: str, values: Array, spans: tuple, system: System, tables: Tables, ends: Array
+) -> None:
+    """Check (case, region) values against the `ends` of their spans that are marked with 1."""
+    low, high = (np.array(spans) * ends).T
+    outside = (values < low * (1 - 1e-9)) | (values > high * (1 + 1e-9))
+    for case, region in np.argwhere(outside)[:1]:
+        raise InputError(
+            f"At {tables.name(case)}, {what} in region '{system.regions.names[region]}' is "
+            f"{values[case, region]:,.0f} {unit}, outside the fitted range of "
+            f"{spans[region][0]:,.0f} to {spans[region][1]:,.0f} {unit}. {_FIT_AGAIN}"
+        )
+
+
+def require_containable(system: System, coefficients: Coefficients, tables: Tables) -> None:
+    """Refuse a snapshot in which the rows fail even with the whole fleet online."""
+    damping = system.spec.damping * system.demand.load(tables)
+    inertia, response = system.most_inertia(tables), system.most_response(tables)
+    for event, loss in zip(system.events, coefficients.losses, strict=True):
+        if event.unit is not None and not event.unit.must_run:
+            continue
+        lost = np.eye(system.size)[event.region] * event.inertia
+        imbalance = np.tile(event.least * event.shares(system.size), (len(tables), 1))
+        best = States((inertia - lost).clip(min=0), response, damping, imbalance)
+        if (hopeless := _hopeless(loss, best)).any():
+            raise _cannot_contain(system, event, best, tables, int(hopeless.argmax()))
+
+
+def _hopeless(loss: LossRows, best: States) -> np.ndarray:
+    """Return where a row fails even if each amount is at its best, between none and all."""
+    vectors = np.reshape([row.vector for row in loss.rows], (-1, features(best).shape[1])).copy()
+    vectors[:, :-2] = vectors[:, :-2].clip(min=0)
+    return (features(best) @ vectors.T < -1e-6).any(1)
+
+
+def _cannot_contain(
+    system: System, event: Event, best: States, tables: Tables, case: int
+) -> SecurityError:
+    reason = judgement.shortfall(system, event, best[[case]]) or (
+        f"the loss '{event.name}' comes closer to the limits than the margin of the fitted rows"
+    )
+    return SecurityError(
+        f"The whole fleet cannot secure region '{system.regions.names[event.region]}' at "
+        f"{tables.name(case)}: {reason}. Add or activate providers, or secure a smaller loss."
+    )

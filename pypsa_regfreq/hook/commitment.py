@@ -1,0 +1,198 @@
+"""Commitment and ramp rows that are right for clusters, in place of PyPSA's.
+
+PyPSA's minimum-down row caps a cluster at one unit, its ramp rows scale with the whole cluster,
+and it has no start-up time. With u units online, v starts and w stops out of N units, the rows
+here count units, and reduce to PyPSA's for N = 1.
+"""
+
+import numpy as np
+import pandas as pd
+from linopy import LinearExpression
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.hook.frame import TIE_BREAK, Frame
+from pypsa_regfreq.system.units import RAMP_LIMITS, History, Units
+
+_REPLACED = (
+    "com-transition-start-up",
+    "com-transition-shut-down",
+    "com-up-time",
+    "com-down-time",
+    "p-ramp_limit_up",
+    "p-ramp_limit_down",
+)
+
+
+def define_commitment(frame: Frame, units: Units, history: History) -> None:
+    """Replace PyPSA's rows that link one snapshot to the next."""
+    names = [f"{units.component}-{row}" for row in _REPLACED]
+    frame.model.remove_constraints([name for name in names if name in frame.model.constraints])
+    sides = history_sides(units, history, len(frame.tables.snapshots))
+    if len(units.names):
+        define_transitions(frame, units, sides)
+        define_up_and_down_times(frame, units, sides)
+        define_starts_under_way(frame, units, sides)
+    if len(units.ramping):
+        define_ramp_limits(frame, units, sides)
+
+
+def history_sides(units: Units, history: History, length: int) -> dict[str, Array]:
+    """Return the right-hand sides that carry the past, by row, as (scenario, snapshot, asset).
+
+    These are all that the past touches, so a kept solver moves on by changing them alone.
+    """
+
+    def still_binding(events: Array, duration: Array) -> Array:
+        age = np.arange(1, units.memory + 1)[:, None] + np.arange(length)
+        return np.einsum("sla,lta->sta", events, age[..., None] < duration)
+
+    def pinned(row: str, values: Array) -> dict[str, Array]:
+        filled = np.full((len(values), length, values.shape[-1]), np.nan)
+        filled[:, : values.shape[1]] = values[:, :length]
+        return {
+            f"{row}-lower": np.where(np.isnan(filled), -np.inf, filled),
+            f"{row}-upper": np.where(np.isnan(filled), np.inf, filled),
+        }
+
+    due = np.arange(history.ordered.shape[1])[:, None] < units.lead
+    sides = {
+        "up_time": -still_binding(history.starts, units.min_up),
+        "down_time": units.count - still_binding(history.stops, units.min_off),
+        **pinned("status_before", history.status[:, None]),
+        **pinned("ordered", np.where(due, history.ordered, np.nan)),
+        **pinned("p_before", history.power[:, None]),
+    }
+    return {f"{units.component}-{row}": side for row, side in sides.items()}
+
+
+def define_transitions(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
+    """u(t) − u(t−1) = v(t) − w(t), from the units that were online before the window."""
+    c, names = units.component, units.names
+    status, start, stop = _decisions(frame, c, names)
+    before = _previous(frame, c, "status", names, sides, lower=0.0)
+    frame.require(f"{c}-transition", status - before - start + stop, "=", 0, _exists(frame, units))
+    free = frame.tables.get(c, "start_up_cost", names) == 0
+    weight = frame.tables.probability()[:, None]
+    frame.charge(start, frame.array(TIE_BREAK * free * weight, name=names))
+
+
+def define_up_and_down_times(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
+    """Σ recent v ≤ u(t), and u(t) + Σ recent w ≤ N.
+
+    A unit that stops serves its down time, and then its start-up time, before it generates again.
+    """
+    c, names = units.component, units.names
+    status, built = frame.of(f"{c}-status", names), frame.of(f"{c}-n_mod", names)
+    rows = {
+        "up_time": _recent(frame, f"{c}-start_up", names, units.min_up) - status,
+        "down_time": _recent(frame, f"{c}-shut_down", names, units.min_off) + status - built,
+    }
+    for row, lhs in rows.items():
+        side = frame.array(_by_case(frame, sides[f"{c}-{row}"]), name=names)
+        frame.require(f"{c}-{row}", lhs, "<=", side, _exists(frame, units))
+
+
+def define_starts_under_way(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
+    """Within its start-up time, an asset starts just the units that were ordered before."""
+    c, names = units.component, units.names
+    waiting = (_position(frame) < units.lead) & (frame.labels(f"{c}-status", names) >= 0)
+    _pin(frame, f"{c}-ordered", frame.of(f"{c}-start_up", names), names, sides, waiting)
+
+
+def define_ramp_limits(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
+    """p(t) − p(t−1) ≤ size·(up·(u − v) + start·v − p_min·w), and likewise downward.
+
+    Without commitment, the whole capacity ramps.
+    """
+    c, names, tables = units.component, units.ramping, frame.tables
+
+    def get(attribute: str) -> Array:
+        return tables.get(c, attribute, names)
+
+    def label(values: Array) -> Array:
+        return frame.array(values, name=names)
+
+    committed, fixed = names.isin(units.names), get("p_nom_extendable") == 0
+    size = committed * np.where(get("p_nom_mod") > 0, get("p_nom_mod"), get("p_nom"))
+    status, start, stop = _decisions(frame, c, names)
+    running = (status - start) * label(size) + frame.of(f"{c}-p_nom", names) * label(~committed)
+    running = running + label(~committed * fixed * get("p_nom"))
+    rise = frame.of(f"{c}-p", names) - _previous(frame, c, "p", names, sides, lower=-np.inf)
+    lowest = get("p_min_pu").min(0)
+    up, down, starting, stopping = map(get, RAMP_LIMITS)
+    for row, change, steady, switch, joining, leaving in (
+        ("ramp_up", rise, up, starting, start, stop),
+        ("ramp_down", -rise, down, stopping, stop, start),
+    ):
+        allowed = (
+            running * label(np.nan_to_num(steady, nan=1))
+            + joining * label(size * np.nan_to_num(switch, nan=1))
+            - leaving * label(size * lowest)
+        )
+        limited = (np.isfinite(steady) | np.isfinite(switch)) & _continues(frame)
+        limited &= frame.labels(f"{c}-p", names) >= 0
+        frame.require(f"{c}-{row}", change - allowed, "<=", 0, label(limited))
+
+
+def _decisions(frame: Frame, component: str, names: pd.Index) -> list[LinearExpression]:
+    return [frame.of(f"{component}-{v}", names) for v in ("status", "start_up", "shut_down")]
+
+
+def _exists(frame: Frame, units: Units) -> Array:
+    return frame.array(
+        frame.labels(f"{units.component}-status", units.names) >= 0, name=units.names
+    )
+
+
+def _position(frame: Frame) -> np.ndarray:
+    return (np.arange(len(frame.tables)) % len(frame.tables.snapshots))[:, None]
+
+
+def _continues(frame: Frame) -> np.ndarray:
+    """Return False where a new investment period begins: nothing ramps across the years."""
+    if not frame.n.has_periods:
+        return np.ones((len(frame.tables), 1), bool)
+    period = frame.tables.snapshots.get_level_values(0).to_numpy()
+    return np.tile(np.r_[True, period[1:] == period[:-1]], len(frame.tables.scenarios))[:, None]
+
+
+def _by_case(frame: Frame, side: Array) -> Array:
+    shape = (len(frame.tables.scenarios), *side.shape[1:])
+    return np.broadcast_to(side, shape).reshape(len(frame.tables), -1)
+
+
+def _lagged(frame: Frame, labels: np.ndarray, lag: int) -> np.ndarray:
+    return np.where(_position(frame) >= lag, np.roll(labels, lag, axis=0), -1)
+
+
+def _recent(frame: Frame, variable: str, names: pd.Index, duration: Array) -> LinearExpression:
+    """Sum a variable over each asset's last `duration` snapshots, this one included."""
+    labels = frame.labels(variable, names)
+    lags = range(min(int(duration.max()), len(frame.tables.snapshots)))
+    recent = [np.where(lag < duration, _lagged(frame, labels, lag), -1) for lag in lags]
+    return frame.expression(np.stack(recent, axis=-1), 1.0, name=names)
+
+
+def _previous(
+    frame: Frame, c: str, attribute: str, names: pd.Index, sides: dict[str, Array], lower: float
+) -> LinearExpression:
+    """Return a variable one snapshot earlier. Before the window it is pinned, if it is known."""
+    row, first = f"{c}-{attribute}_before", _position(frame) == 0
+    frame.new(f"regfreq-{row}", frame.array(first, name=names), lower=lower)
+    _pin(frame, row, frame.of(f"regfreq-{row}", names), names, sides, first)
+    earlier = _lagged(frame, frame.labels(f"{c}-{attribute}", names), 1)
+    labels = np.where(first, frame.labels(f"regfreq-{row}", names), earlier)
+    return frame.expression(labels[..., None], 1.0, name=names)
+
+
+def _pin(
+    frame: Frame,
+    row: str,
+    value: LinearExpression,
+    names: pd.Index,
+    sides: dict[str, Array],
+    where: np.ndarray,
+) -> None:
+    for end, sign in (("lower", ">="), ("upper", "<=")):
+        side = frame.array(_by_case(frame, sides[f"{row}-{end}"]), name=names)
+        frame.require(f"{row}-{end}", value, sign, side, frame.array(where, name=names))

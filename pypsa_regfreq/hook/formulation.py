@@ -1,0 +1,62 @@
+"""The one formulation, which plain solves and the scheduler's windows share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import pypsa
+
+from pypsa_regfreq.coefficients import Coefficients, Row
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.hook import bounds, checks, security
+from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.hook.losses import define_state_after
+from pypsa_regfreq.hook.provision import define_provision
+from pypsa_regfreq.hook.regional import define_regional_totals
+from pypsa_regfreq.system import System, Tables, read_system
+from pypsa_regfreq.system.grid import read_regions
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """Coefficients, bound to a system that they were checked against."""
+
+    system: System
+    coefficients: Coefficients
+
+    @classmethod
+    def bind(cls, n: pypsa.Network, coefficients: Coefficients, tables: Tables) -> "Formulation":
+        """Read the network, and refuse it if the coefficients cannot secure these snapshots."""
+        if set(names := read_regions(n).names) != set(coefficients.regions):
+            raise checks.other_regions(coefficients, names)
+        system = read_system(n, coefficients.spec, coefficients.regions)
+        checks.require_same_grid(system, coefficients)
+        checks.require_within_range(system, coefficients, tables)
+        checks.require_containable(system, coefficients, tables)
+        return cls(system, coefficients)
+
+    @cached_property
+    def _rows(self) -> list[list[Row]]:
+        return bounds.needed_rows(self.coefficients, self.system.events)
+
+    @cached_property
+    def _big_m(self) -> list[Array]:
+        return [
+            bounds.big_m(self.coefficients, event, list(loss.rows), loss.all_rows[len(loss.rows) :])
+            for event, loss in zip(self.system.events, self.coefficients.losses, strict=True)
+        ]
+
+    def define(
+        self, frame: Frame, cuts: Sequence[security.Cut] = (), elastic: bool = False
+    ) -> None:
+        """Add providers, regional totals and the security rows of every loss."""
+        system = self.system
+        offers = [define_provision(frame, fleet, system.spec) for fleet in system.fleets]
+        totals = define_regional_totals(frame, system, self.coefficients, offers, elastic)
+        for e, event in enumerate(system.events):
+            state = define_state_after(frame, system, event, totals, offers)
+            security.define_security_rows(frame, event, state, self._rows[e])
+            if intervals := self.coefficients.losses[e].intervals:
+                security.define_nadir_intervals(frame, event, state, intervals, self._big_m[e])
+            if own := [cut for cut in cuts if cut.event == e]:
+                security.define_cuts(frame, event, state, own)

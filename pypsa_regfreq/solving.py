@@ -1,0 +1,103 @@
+"""Building and solving a PyPSA model without trusting a stale or empty result."""
+
+import copy
+import inspect
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+from linopy import available_solvers
+
+from pypsa_regfreq.errors import InputError, SolveError, suggestion
+
+Extra = Callable[[pypsa.Network, pd.Index], None]
+
+INFEASIBLE = ("infeasible", "infeasible_or_unbounded")
+_USABLE = ("optimal", "time_limit", "iteration_limit", "terminated_by_limit", "suboptimal")
+
+
+class Infeasible(SolveError):
+    """The solver proved that no schedule exists."""
+
+
+@contextmanager
+def scratch(n: pypsa.Network) -> Iterator[Callable[[], None]]:
+    """Let a solve write into `n`, and put everything back unless the yielded `keep` is called."""
+    tables = [(c, c.static, dict(c.dynamic)) for c in n.components.values()]
+    attributes = dict(vars(n))
+    kept: list[bool] = []
+    try:
+        for c, static, dynamic in tables:
+            c.static = static.copy()
+            c.dynamic.update({name: series.copy() for name, series in dynamic.items()})
+        yield lambda: kept.append(True)
+    finally:
+        if not kept:
+            for c, static, dynamic in tables:
+                c.static = static
+                c.dynamic.clear()
+                c.dynamic.update(dynamic)
+            vars(n).clear()
+            vars(n).update(attributes)
+
+
+def detached_copy(n: pypsa.Network) -> pypsa.Network:
+    """Copy a network without its model, whose solver cannot be copied."""
+    return copy.deepcopy(n, {id(n._model): None})
+
+
+def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split the keywords of `n.optimize` into those for building and those for the solver."""
+    known = inspect.signature(pypsa.optimization.optimize.OptimizationAccessor.create_model)
+    solve = {key: value for key, value in options.items() if key not in known.parameters}
+    build = {key: value for key, value in options.items() if key in known.parameters}
+    build |= solve.pop("model_kwargs", None) or {}
+    solve |= solve.pop("solver_options", None) or {}
+    solve["solver_name"] = solve.get("solver_name") or pypsa.options.params.optimize.solver_name
+    if solve["solver_name"] not in available_solvers:
+        raise InputError(
+            f"The solver '{solve['solver_name']}' is not installed. "
+            f"{suggestion(solve['solver_name'], available_solvers)}"
+        )
+    return {"include_objective_constant": False} | build, solve
+
+
+def solver_log_wanted() -> bool:
+    """Whether the solver may write to the console: only when the package logs at DEBUG."""
+    return logging.getLogger("pypsa_regfreq").isEnabledFor(logging.DEBUG)
+
+
+def solve(n: pypsa.Network, options: dict[str, Any]) -> str:
+    """Solve `n.model`, and return its termination condition. Raise unless there is a solution."""
+    options = {key: value for key, value in options.items() if key != "assign_all_duals"}
+    if options["solver_name"] in ("highs", "gurobi"):
+        options = {"log_to_console": solver_log_wanted(), "progress": False} | options
+    status, condition = n.model.solve(**options)
+    if condition in INFEASIBLE:
+        raise Infeasible("The solver found the problem infeasible.")
+    # A time limit with no incumbent comes back as "ok", with zeros for a dispatch.
+    found = status == "ok" and condition in _USABLE and np.isfinite(n.model.objective.value)
+    if found and options["solver_name"] == "highs":
+        found = n.model.solver_model.getInfo().primal_solution_status == 2
+    if not found:
+        raise no_solution(condition)
+    return str(condition)
+
+
+def no_solution(condition: object) -> SolveError:
+    """Return the error for a solver that stopped empty-handed."""
+    return SolveError(
+        f"No solution was found: the solver stopped with '{condition}'. Allow it more time, or "
+        "check the solver options."
+    )
+
+
+def assign(n: pypsa.Network, all_duals: bool = False) -> None:
+    """Write the model's solution into the network, as `n.optimize` does."""
+    n.optimize.assign_solution()
+    n.optimize.assign_duals(all_duals)
+    n.optimize.post_processing()
