@@ -5,7 +5,16 @@ from typing import Any
 
 # Names load on first use, so that a summary need not wait for matplotlib.
 _MODULES = {
+    "plot_curtailment": "plots",
+    "plot_dispatch": "plots",
+    "plot_margins": "margin_plots",
+    "plot_prices": "plots",
+    "plot_schedule": "plots",
+    "plot_services": "plots",
+    "plot_trace": "event_plots",
+    "plot_worst_event": "event_plots",
     "summarise": "summary",
+    "write_report": "page",
 }
 __all__ = list(_MODULES)
 

@@ -22,7 +22,9 @@ def cost_hours(tables: Tables) -> Array:
 
 
 def _period_weight(tables: Tables, kind: str) -> Array:
-    if not tables.n.has_periods:
+    n = tables.n
+    # PyPSA ignores the periods of a network solved without multi_investment_periods.
+    if not n.has_periods or (n.is_solved and not n._multi_invest):
         return np.ones(len(tables))
-    weights = tables.n.investment_period_weightings[kind].loc[tables.snapshots.get_level_values(0)]
+    weights = n.investment_period_weightings[kind].loc[tables.snapshots.get_level_values(0)]
     return np.tile(weights.to_numpy(float), len(tables.scenarios))

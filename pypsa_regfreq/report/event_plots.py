@@ -1,0 +1,152 @@
+"""Plots of the frequency in each region in the seconds after a loss."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.judgement import LIMITS, WORDS
+from pypsa_regfreq.report import style, tightness
+from pypsa_regfreq.report.summary import require_verification
+from pypsa_regfreq.simulation import simulate_states
+from pypsa_regfreq.spec import HORIZON, SecuritySpec
+from pypsa_regfreq.verification import Verification
+
+_MOST_EVENTS = 4
+_MOST_NAMED = 16
+_LEGEND_COLUMNS = 4
+_EVENT_HEIGHT = 2.7
+_ROCOF_SECONDS = 3.0
+
+Entries = list[tuple[Line2D, str]]
+
+
+def plot_worst_event(verification: Verification) -> Figure:
+    """Plot the frequency after each loss in its worst snapshot, for the four worst losses."""
+    require_verification(verification)
+    system = verification.system
+    worst = tightness.worst_events(verification, _MOST_EVENTS)
+    figure, rows = _event_rows(len(worst), system.size)
+    rocof = tightness.by_event(verification, "rocof")
+    entries: Entries = []
+    for row, (case, event) in zip(rows, worst, strict=False):
+        trace = simulate_states(system, verification.operation.after[event][[case]]).trace()
+        entries += _draw_event(row, trace, system.spec, np.isinf(rocof[case, event]).any())
+        row.suptitle(_caption(verification, case, event), x=0.01, ha="left", fontsize=10)
+    _add_legend(rows[-1], entries)
+    return figure
+
+
+def plot_trace(trace: pd.DataFrame, spec: SecuritySpec) -> Figure:
+    """Plot the frequency (Hz) by time (s) and region that `Simulation.trace` returns."""
+    if not isinstance(trace, pd.DataFrame) or len(trace) < 2 or trace.empty:
+        raise InputError("Expected frequency by time and region. Pass rf.simulate(...).trace().")
+    figure, (event, below) = _event_rows(1, len(trace.columns))
+    _add_legend(below, _draw_event(event, trace, spec))
+    return figure
+
+
+def _event_rows(events: int, regions: int) -> tuple[Figure, list[SubFigure]]:
+    """Return a figure with a row for each event, and a last one for the legend."""
+    legend_lines = np.ceil((min(regions, _MOST_NAMED + 1) + 2) / _LEGEND_COLUMNS)
+    heights = [_EVENT_HEIGHT] * events + [0.1 + 0.2 * legend_lines]
+    figure = style.new_figure(sum(heights))
+    return figure, list(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
+
+
+def _add_legend(place: SubFigure, entries: Entries) -> None:
+    handles = {(label, str(line.get_color())): line for line, label in entries}
+    labels = [label for label, _ in handles]
+    place.legend(
+        list(handles.values()),
+        labels,
+        loc="center",
+        ncols=_LEGEND_COLUMNS,
+        frameon=False,
+        fontsize=style.SMALL,
+    )
+
+
+def _caption(verification: Verification, case: int, event: int) -> str:
+    """Name an event, and the limit that it breaks most or comes closest to."""
+    system = verification.system
+    loss, when = system.events[event].name, verification.tables.name(case)
+    heading = f"Loss '{style.plain(loss)}' at {style.plain(when, 64)}"
+    spare = tightness.spare_share(verification)[case, event]
+    position, region = np.unravel_index(spare.argmin(), spare.shape)
+    limit = LIMITS[position]
+    if (allowed := system.spec.limit(limit)) is None:
+        return heading
+    word, unit = WORDS[limit]
+    margin = tightness.margin(verification, limit)[case, event, region]
+    value = f"{allowed - margin:.4f} {unit}" if np.isfinite(margin) else "unbounded"
+    return (
+        f"{heading}\n{'BROKEN' if margin < 0 else 'Nearest its limit'}: the {word} in "
+        f"{style.plain(system.regions.names[region])} is {value} (limit {allowed:g} {unit})"
+    )
+
+
+def _draw_event(
+    place: SubFigure, trace: pd.DataFrame, spec: SecuritySpec, unbounded: bool = False
+) -> Entries:
+    left, right = place.subplots(1, 2, width_ratios=(3, 2))
+    times, frequency = trace.index.to_numpy(float), trace.to_numpy(float)
+    finite = np.isfinite(frequency)
+    frequency = np.where(finite, frequency, np.nan)
+    entries = _draw_frequency(left, times, frequency, trace.columns, spec)
+    entries += _draw_rocof(right, times, frequency, trace.columns, spec)
+    # A region without inertia is drawn following its neighbours, which would look harmless.
+    if unbounded or not finite.all():
+        note = "No inertia is left where the loss is.\nThe fall there is unbounded, and not drawn."
+        left.text(0.5, 0.4, note, transform=left.transAxes, ha="center", color=style.BROKEN)
+    return entries
+
+
+def _draw_regions(axes: Axes, times: Array, values: Array, regions: pd.Index) -> Entries:
+    entries: Entries = []
+    for i, region in enumerate(regions):
+        look = style.region_line(i) if i < _MOST_NAMED else {"color": style.GREY, "zorder": 1.8}
+        label = style.plain(region, 22) if i < _MOST_NAMED else "other regions"
+        entries.append((axes.plot(times, values[:, i], **look)[0], label))
+    axes.set_xlabel("Time after the loss (s)", fontsize=9)
+    return entries
+
+
+def _draw_frequency(
+    axes: Axes, times: Array, frequency: Array, regions: pd.Index, spec: SecuritySpec
+) -> Entries:
+    style.dress(axes, unit="Frequency (Hz)")
+    entries = _draw_regions(axes, times, frequency, regions)
+    fall = np.nan_to_num(spec.frequency - frequency).max(1)
+    # Response stays at full power in the model, so the rise after the nadir is not a real one.
+    end = min(times[-1], max(1.6 * times[fall.argmax()], 5.0))
+    depth = max(fall.max(), spec.nadir_max or 0.0, 0.01)
+    if spec.nadir_max is not None:
+        entries.append((axes.axhline(spec.frequency - spec.nadir_max, **style.LIMIT_LINE), "limit"))
+    if spec.qss_max is not None and end == HORIZON:
+        settled = axes.axhline(spec.frequency - spec.qss_max, xmin=0.7, **style.LIMIT_LINE)
+        settled.set_linestyle(":")
+        entries.append((settled, "limit once settled"))
+        depth = max(depth, spec.qss_max)
+    axes.set_xlim(0, end)
+    highest = np.nan_to_num(frequency[: fall.argmax() + 1]).max(initial=spec.frequency)
+    axes.set_ylim(spec.frequency - 1.08 * depth, highest + 0.08 * depth)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    return entries
+
+
+def _draw_rocof(
+    axes: Axes, times: Array, frequency: Array, regions: pd.Index, spec: SecuritySpec
+) -> Entries:
+    style.dress(axes, unit="Rate of fall (Hz/s)")
+    rate = -np.gradient(frequency, times, axis=0)
+    steepest = times[np.nan_to_num(rate).max(1).argmax()]
+    shown = times <= max(_ROCOF_SECONDS, 1.5 * steepest, times[1])
+    _draw_regions(axes, times[shown], rate[shown], regions)
+    axes.set_xlim(0, times[shown][-1])
+    if spec.rocof_max is None:
+        return []
+    return [(axes.axhline(spec.rocof_max, **style.LIMIT_LINE), "limit")]

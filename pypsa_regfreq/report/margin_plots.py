@@ -1,0 +1,110 @@
+"""The plot of margins over time, and of the limits that bind."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.judgement import LIMITS, WORDS
+from pypsa_regfreq.report import style, tightness, wording
+from pypsa_regfreq.report.summary import require_verification
+from pypsa_regfreq.report.timeline import MOST_LINES, Timeline
+from pypsa_regfreq.verification import Verification
+
+BINDING_SHARE = 0.05
+"""A limit binds within this share of its value: fitted rows keep a little inside the limit."""
+
+_MOST_ROWS = 8
+_NEAREST, _BINDS, _BROKEN = 1, 2, 3
+_STATES = {
+    _BROKEN: (style.BROKEN, "broken"),
+    _BINDS: ("#332288", f"binds (within {BINDING_SHARE:.0%})"),
+    _NEAREST: (style.GREY, "nearest, but slack"),
+}
+
+
+def plot_margins(verification: Verification) -> Figure:
+    """Plot each region's margin to each limit after its worst loss, and which limit binds."""
+    require_verification(verification)
+    limits = tightness.enforced(verification)
+    if not limits:
+        figure = style.new_figure(0.6)
+        figure.text(0.5, 0.5, "The spec sets no limit.", ha="center", va="center")
+        return figure
+    timeline = Timeline.of(verification.tables)
+    states, labels = _binding(verification, timeline)
+    figure, panels = style.stacked_panels([0.75] * len(limits) + [0.2 + 0.14 * len(labels)])
+    for axes, limit in zip(panels[:-1], limits, strict=True):
+        _draw_margin(axes, timeline, verification, limit)
+    _draw_binding(panels[-1], timeline, states, labels)
+    timeline.label(panels[-1], "worst")
+    return figure
+
+
+def _draw_margin(axes: Axes, timeline: Timeline, verification: Verification, limit: str) -> None:
+    unit, allowed = WORDS[limit][1], verification.system.spec.limit(limit)
+    style.dress(
+        axes, f"{wording.limit_name(limit)}: margin to the limit of {allowed:g} {unit}", unit
+    )
+    steps = timeline.least(tightness.margin(verification, limit).min(1))
+    finite = np.where(np.isfinite(steps), steps, np.nan)
+    regions = verification.system.regions.names
+    entries: list[tuple[Artist, str]]
+    if len(regions) <= MOST_LINES:
+        entries = [
+            (timeline.line(axes, finite[:, i], **style.region_line(i)), style.plain(region))
+            for i, region in enumerate(regions)
+        ]
+    else:
+        low, high = finite.min(1), finite.max(1)
+        entries = [
+            (timeline.band(axes, low, high, "#CFE3F0"), f"all {len(regions)} regions"),
+            (timeline.line(axes, low, **style.region_line(0)), "worst region"),
+        ]
+    entries.append((axes.axhline(0, **style.LIMIT_LINE), "limit"))
+    if len(unbounded := np.flatnonzero(np.isinf(steps).any(1))):
+        entries.append((_mark_unbounded(axes, timeline, unbounded), "unbounded"))
+    style.legend(axes, entries)
+
+
+def _mark_unbounded(axes: Axes, timeline: Timeline, steps: np.ndarray) -> Artist:
+    middles = ((timeline.edges[:-1] + timeline.edges[1:]) / 2)[steps]
+    low, high = axes.get_ylim()
+    floor = low - 0.15 * (high - low)
+    return axes.plot(middles, np.full(len(middles), floor), "v", color=style.BROKEN, ms=4)[0]
+
+
+def _binding(verification: Verification, timeline: Timeline) -> tuple[Array, list[str]]:
+    """Return the state, as (step, row), and the label of each loss and limit that ever matters."""
+    spare = timeline.least(
+        tightness.spare_share(verification).min(3).reshape(len(verification.tables), -1)
+    )
+    nearest = np.arange(spare.shape[1]) == spare.argmin(1)[:, None]
+    states = np.select([spare < 0, spare <= BINDING_SHARE, nearest], [_BROKEN, _BINDS, _NEAREST])
+    labels = [
+        f"{wording.limit_name(limit)} after\n{style.plain(event.name, 20)}"
+        for event in verification.system.events
+        for limit in LIMITS
+    ]
+    ranking = np.lexsort((-states.sum(0), -states.max(0)))[: states.any(0).sum()]
+    if len(ranking) <= _MOST_ROWS:
+        return states[:, ranking], [labels[row] for row in ranking]
+    shown, rest = np.split(ranking, [_MOST_ROWS - 1])
+    return (
+        np.column_stack([states[:, shown], states[:, rest].max(1)]),
+        [*(labels[row] for row in shown), f"{len(rest)} others"],
+    )
+
+
+def _draw_binding(axes: Axes, timeline: Timeline, states: Array, labels: list[str]) -> None:
+    style.dress(axes, "The limit that binds")
+    colours = ListedColormap(["white", *(_STATES[state][0] for state in sorted(_STATES))])
+    timeline.rows(axes, states, labels, cmap=colours, vmin=-0.5, vmax=_BROKEN + 0.5)
+    for boundary in range(1, len(labels)):
+        axes.axhline(boundary - 0.5, color="white", linewidth=3)
+    present = [look for state, look in _STATES.items() if (states == state).any()]
+    style.legend(axes, [(Patch(color=colour), label) for colour, label in present])
+    axes.figure.align_ylabels(axes.figure.axes[:-1])

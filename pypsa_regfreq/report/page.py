@@ -1,0 +1,125 @@
+"""The report: one HTML page that holds all that it shows."""
+
+from base64 import b64encode
+from dataclasses import dataclass
+from importlib.resources import files
+
+import jinja2
+import pandas as pd
+import pypsa
+from matplotlib.figure import Figure
+
+from pypsa_regfreq.files import PathLike, write_text
+from pypsa_regfreq.judgement import LIMITS, WORDS
+from pypsa_regfreq.report import (
+    event_plots,
+    margin_plots,
+    plots,
+    style,
+    summary,
+    tightness,
+    wording,
+)
+from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.verification import Verification
+
+
+@dataclass(frozen=True)
+class _Image:
+    source: str
+    width: int
+    height: int
+
+
+def write_report(
+    verification: Verification,
+    path: PathLike,
+    prices: pd.DataFrame | None = None,
+    title: str | None = None,
+) -> None:
+    """Write one HTML page, which works offline, on the schedule that `rf.verify` has judged.
+
+    `prices` is a table as `plot_prices` takes it. `title` defaults to the network's name.
+    """
+    figures = summary.summarise(verification)
+    n, snapshots = verification.tables.n, verification.tables.snapshots
+    page = _template().render(
+        title=wording.printable(title or n.name or "Schedule"),
+        verdict=summary.verdict(figures),
+        outcome=_outcome(verification),
+        failures=[wording.printable(line) for line in verification.explain().split("\n") if line],
+        notes=_notes(n),
+        totals=summary.total_rows(figures),
+        regions=summary.region_rows(figures),
+        margins=summary.margin_rows(figures),
+        images=_images(verification, prices, figures.currency),
+        span=[_snapshot_name(snapshots[end]) for end in (0, -1)],
+        scenarios=len(verification.tables.scenarios),
+        spec=verification.system.spec,
+        limits=_limits(verification.system.spec),
+    )
+    write_text(path, page)
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    source = files(__package__).joinpath("page.html.jinja").read_text(encoding="utf-8")
+    return environment.from_string(source)
+
+
+def _outcome(verification: Verification) -> str:
+    if not verification.secure:
+        return "insecure"
+    return "secure" if tightness.enforced(verification) else "untested"
+
+
+def _notes(n: pypsa.Network) -> list[str]:
+    """Return what a reader must know of where the schedule came from."""
+    notes = []
+    settings = n.meta.get("regfreq")
+    if isinstance(settings, dict) and settings.get("method") == "uniform":
+        notes.append(
+            "This schedule came from the single-frequency baseline, which takes no account of "
+            "regions. The verdict is from simulating each region."
+        )
+    if n.meta.get("synthetic") or "synthetic" in f"{n.meta.get('series')} {n.name}".lower():
+        notes.append("The time series are synthetic, not measured.")
+    return notes
+
+
+def _limits(spec: SecuritySpec) -> list[str]:
+    return [
+        f"{WORDS[limit][0]} "
+        + (
+            "not limited"
+            if (value := spec.limit(limit)) is None
+            else f"{value:g} {WORDS[limit][1]}"
+        )
+        for limit in LIMITS
+    ]
+
+
+def _snapshot_name(snapshot: object) -> str:
+    parts = snapshot if isinstance(snapshot, tuple) else (snapshot,)
+    return ", ".join(map(wording.printable, parts))
+
+
+def _images(
+    verification: Verification, prices: pd.DataFrame | None, currency: str
+) -> dict[str, _Image]:
+    figures = {} if prices is None else {"prices": plots.plot_prices(prices, currency)}
+    figures |= {
+        "dispatch": plots.plot_dispatch(verification),
+        "services": plots.plot_services(verification),
+        "margins": margin_plots.plot_margins(verification),
+        "curtailment": plots.plot_curtailment(verification),
+        "events": event_plots.plot_worst_event(verification),
+    }
+    return {name: _embedded(figure) for name, figure in figures.items()}
+
+
+def _embedded(figure: Figure) -> _Image:
+    width, height = (round(inches * style.DPI) for inches in figure.get_size_inches())
+    return _Image(f"data:image/png;base64,{b64encode(style.png(figure)).decode()}", width, height)
