@@ -286,3 +286,16 @@ def test_the_page_of_one_idle_snapshot_without_limits(tmp_path):
     limits = spec("N", rocof_max=None, nadir_max=None, qss_max=None)
     report.write_report(rf.verify(n, limits), tmp_path / "report.html")
     assert "<h1>NOT TESTED" in (tmp_path / "report.html").read_text()
+
+
+def test_each_service_has_its_own_panel_and_column():
+    n = schedule({"N": [8, 4]})
+    n.generators[["shed_max", "shed_cost"]] = 5.0, 2.0
+    n.generators_t["shed"] = 3 * n.generators_t.status
+    services = [rf.Service(name="pfr"), rf.Service(name="shed", delivery=1)]
+    verification = rf.verify(n, spec("N", services=services))
+    _, slow, fast = report.plot_services(verification).axes
+    assert (drawn(slow), drawn(fast)) == ([80, 40], [24, 12])
+    summary = report.summarise(verification)
+    assert summary.cost == 10_000 + 2 * 36
+    assert summary.regions.loc["N", ["pfr", "shed response", "shed"]].tolist() == [60, 18, 0]
