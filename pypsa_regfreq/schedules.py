@@ -1,0 +1,43 @@
+"""The schedule file: a solved network whose `meta` says what it was secured against."""
+
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq import files
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.solving import detached_copy
+from pypsa_regfreq.spec import SecuritySpec
+
+VERSION = 1
+
+
+def record(n: pypsa.Network, spec: SecuritySpec | None, method: str | None) -> None:
+    """Note in `n.meta` the spec and the fitting method of its schedule; None for no security."""
+    stored = None if spec is None else spec.model_dump(mode="json")
+    n.meta = {**n.meta, "regfreq": {"version": VERSION, "spec": stored, "method": method}}
+
+
+def recorded_spec(n: pypsa.Network) -> SecuritySpec | None:
+    """Return the spec that `record` noted, if there is one."""
+    if (entry := n.meta.get("regfreq")) is None:
+        return None
+    what = "The schedule's meta['regfreq']"
+    files.require_version(entry.get("version") if isinstance(entry, dict) else None, VERSION, what)
+    if (spec := entry.get("spec")) is None:
+        return None
+    try:
+        return SecuritySpec(**spec)
+    except (InputError, TypeError) as error:
+        raise InputError(f"{what} holds a damaged spec. {error} Give the spec yourself.") from None
+
+
+def save_schedule(n: pypsa.Network, snapshots: pd.Index, path: files.PathLike) -> None:
+    """Write the network, cut to `snapshots`, as netCDF."""
+    part = detached_copy(n)
+    if not snapshots.equals(n.snapshots):
+        part.set_snapshots(snapshots)
+    with files.replacing(path) as scratch:
+        try:
+            part.export_to_netcdf(scratch)
+        except RuntimeError as error:  # how netCDF reports a full disk
+            raise OSError(f"Cannot write '{path}': {error}") from error
