@@ -1,4 +1,4 @@
-"""Great Britain in 2030, as two regions, and a ring of four copies of England.
+"""Great Britain in 2030, as two regions, and rings of copies of England.
 
 The fleet and the grid are those of Badesa, Teng and Strbac, "Conditions for Regional Frequency
 Stability in Power System Scheduling, Part II" (2021), Table I and section III-B. Costs are in GBP.
@@ -14,10 +14,13 @@ Assumed here, because the paper gives no figure:
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from math import isfinite
 from pathlib import Path
+from string import ascii_uppercase
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -93,7 +96,6 @@ class _Region:
 
 _ENGLAND = _Region({"nuclear": 4, "CCGT": 80, "OCGT": 25}, 0.9, "wind_cf_england")
 _SCOTLAND = _Region({"CCGT": 20, "OCGT": 5}, 0.1, "wind_cf_scotland")
-_RING = ("A", "B", "C", "D")
 
 
 def gb2030(
@@ -123,26 +125,44 @@ def gb_spec(losses: str = "both") -> SecuritySpec:
     return SecuritySpec(contingencies=choices[losses.lower()])
 
 
+def ring(
+    count: int,
+    series: PathLike | pd.DataFrame | None = None,
+    demand_range: tuple[float, float] | None = None,
+    **options: Any,
+) -> pypsa.Network:
+    """Build a ring of `count` regions "A", "B", ..., each with England's fleet, demand and wind.
+
+    The other arguments are those of `gb2030`. `demand_range` (MW) is thus that of Great Britain,
+    of which every region has 90%. Two regions share a single corridor.
+    """
+    names = _ring_names(count)
+    title = "Four regions" if count == 4 else f"Ring of {count} regions"
+    n = _build(title, dict.fromkeys(names, _ENGLAND), series, demand_range, options)
+    for region, neighbour in pairwise(names + names[0] if count > 2 else names):
+        _add_corridor(n, region, neighbour)
+    angles = 2 * np.pi * (3 / 8 - np.arange(count) / count)
+    n.buses[["x", "y"]] = (0.5 + np.c_[np.cos(angles), np.sin(angles)] / np.sqrt(2)).round(6)
+    return n
+
+
+def ring_spec(count: int) -> SecuritySpec:
+    """Return the paper's limits, for the loss of a nuclear unit in each region of a ring."""
+    return SecuritySpec(contingencies=tuple(map(_nuclear_trip, _ring_names(count))))
+
+
 def four_regions(
     series: PathLike | pd.DataFrame | None = None,
     demand_range: tuple[float, float] | None = None,
     **options: Any,
 ) -> pypsa.Network:
-    """Build a ring of regions "A" to "D", each with England's fleet, demand and wind.
-
-    The arguments are those of `gb2030`. `demand_range` (MW) is thus that of Great Britain, of
-    which every region has 90%.
-    """
-    n = _build("Four regions", dict.fromkeys(_RING, _ENGLAND), series, demand_range, options)
-    for region, neighbour in zip(_RING, _RING[1:] + _RING[:1], strict=True):
-        _add_corridor(n, region, neighbour)
-    n.buses[["x", "y"]] = [(0.0, 1.0), (1.0, 1.0), (1.0, 0.0), (0.0, 0.0)]
-    return n
+    """Build the paper's `ring` of four regions, "A" to "D"."""
+    return ring(4, series, demand_range, **options)
 
 
 def four_regions_spec() -> SecuritySpec:
     """Return the paper's limits, for the loss of a nuclear unit in each of the four regions."""
-    return SecuritySpec(contingencies=tuple(_nuclear_trip(region) for region in _RING))
+    return ring_spec(4)
 
 
 def shipped(name: str) -> Path:
@@ -155,6 +175,12 @@ def shipped(name: str) -> Path:
         fix = suggestion(name, files) if files else "Install pypsa-regfreq again."
         raise InputError(f"'{name}' is not among the shipped files in '{folder}'. {fix}")
     return folder / name
+
+
+def _ring_names(count: int) -> str:
+    if not isinstance(count, int | np.integer) or not 2 <= count <= len(ascii_uppercase):
+        raise InputError(f"A ring cannot have {count!r} regions. Give a whole number from 2 to 26.")
+    return ascii_uppercase[:count]
 
 
 def _nuclear_trip(region: str) -> Contingency:
