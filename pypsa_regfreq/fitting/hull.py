@@ -58,7 +58,7 @@ def supporting_rows(
 
 
 def _tightest(planes: Array, x: Array, rays: Array) -> list[int]:
-    """Choose, one by one, the planes that most shorten the way that rays go before they meet one."""
+    """Choose, one by one, the planes that most shorten the rays."""
     reach = (planes @ x.T).clip(min=0) / (planes @ rays.T).clip(min=1e-9)
     shortest = np.ones(len(x))
     chosen: list[int] = []

@@ -17,10 +17,10 @@ from pypsa_regfreq.fitting.domain import Domain
 from pypsa_regfreq.fitting.regression import least_squares_above
 
 _SAMPLES = 2000  # for each region
-_BAND = 0.03  # inertia and response vary by this share, to show a row which side is secure
+_BAND = 0.1  # inertia and response vary by this share; narrower, the fit would flatten the row
 _EFFORT = 2400  # states with which each search for counterexamples starts
 _GUARD = 1.5e-3  # share of the limit, for what the searches miss
-_FAR = 1.1  # a sample further beyond the limit need only be cut off, and counts as this far
+_FAR = 1.5  # a sample further beyond the limit need only be cut off, and counts as this far
 _CLEAN_SEARCHES = 3
 _MOST_SEARCHES = 60
 
