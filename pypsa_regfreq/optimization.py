@@ -6,7 +6,7 @@ from typing import Any
 
 import pypsa
 
-from pypsa_regfreq import cuts, diagnosis, solving
+from pypsa_regfreq import cuts, diagnosis, schedules, solving
 from pypsa_regfreq.errors import SecurityError
 from pypsa_regfreq.hook import FrequencySecurity, define_all, require_hook
 from pypsa_regfreq.hook.formulation import Formulation
@@ -37,12 +37,14 @@ class Problem:
         read_units(n)
         self.formulation = Formulation.bind(n, require_hook(hook).coefficients, self.tables)
 
-    def build(self, added: Sequence[Cut] = (), elastic: bool = False) -> Frame:
+    def build(
+        self, added: Sequence[Cut] = (), elastic: bool = False, rounding: bool = False
+    ) -> Frame:
         """Create `n.model` anew."""
         model = self.n.optimize.create_model(self.tables.snapshots, **self.build_options)
         snapshots = model.parameters["snapshots"].to_index()
         frame = Frame(self.n, snapshots)
-        define_all(frame, self.formulation, added, elastic)
+        define_all(frame, self.formulation, added, elastic, rounding)
         if self.extra is not None:
             self.extra(self.n, snapshots)
         return frame
@@ -76,7 +78,7 @@ def optimize(
     added: list[Cut] = []
     for _ in range(cuts.ROUNDS):
         with solving.scratch(n) as keep:
-            problem.build(added)
+            problem.build(added, rounding=True)
             if (condition := problem.solve(added)) != "optimal":
                 logger.warning(
                     "The solver stopped with '%s': a cheaper schedule may exist.", condition
@@ -84,6 +86,7 @@ def optimize(
             solving.assign(n, options.get("assign_all_duals", False))
             verification = verify_tables(system, problem.tables)
             if verification.secure:
+                schedules.record(n, hook.spec, hook.coefficients.method)
                 keep()
                 return verification
         if hook.coefficients.method == "uniform":

@@ -9,7 +9,7 @@ import pypsa
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.files import PathLike
-from pypsa_regfreq.hook.commitment import define_commitment
+from pypsa_regfreq.hook.commitment import define_commitment, relax_switches
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
@@ -50,20 +50,25 @@ class FrequencySecurity:
                 "same model again, call n.optimize.solve_model() without it."
             )
         require_sound(frame.tables)
-        define_all(frame, Formulation.bind(n, self.coefficients, frame.tables))
+        define_all(frame, Formulation.bind(n, self.coefficients, frame.tables), rounding=True)
 
     def __repr__(self) -> str:
         return f"FrequencySecurity({self.coefficients!r})"
 
 
 def define_all(
-    frame: Frame, formulation: Formulation, cuts: Sequence[Cut] = (), elastic: bool = False
+    frame: Frame,
+    formulation: Formulation,
+    cuts: Sequence[Cut] = (),
+    elastic: bool = False,
+    rounding: bool = False,
 ) -> None:
     """Add commitment rows, with the past that the network states, and then security."""
     pasts = [(units, read_history(units, frame.tables)) for units in read_units(frame.n)]
     for units, history in pasts:
         define_commitment(frame, units, history)
-    formulation.define(frame, cuts, elastic)
+        relax_switches(frame, units)
+    formulation.define(frame, cuts, elastic, rounding)
     frame.close()
 
 

@@ -36,6 +36,16 @@ def define_commitment(frame: Frame, units: Units, history: History) -> None:
         define_ramp_limits(frame, units, sides)
 
 
+def relax_switches(frame: Frame, units: Units) -> None:
+    """Make starts and stops continuous: whole statuses keep them whole, and spare the branching.
+
+    Not so where a cluster has ramp limits, which swapping a fraction of a unit would loosen.
+    """
+    if len(units.names) and not units.names[units.cluster].isin(units.ramping).any():
+        for switch in ("start_up", "shut_down"):
+            frame.model.variables[f"{units.component}-{switch}"].relax()
+
+
 def history_sides(units: Units, history: History, length: int) -> dict[str, Array]:
     """Return the right-hand sides that carry the past, by row, as (scenario, snapshot, asset).
 

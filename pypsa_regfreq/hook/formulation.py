@@ -13,6 +13,7 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.losses import define_state_after
 from pypsa_regfreq.hook.provision import define_provision
 from pypsa_regfreq.hook.regional import define_regional_totals
+from pypsa_regfreq.hook.rounding import define_rounding_cuts
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.grid import read_regions
 
@@ -47,9 +48,17 @@ class Formulation:
         ]
 
     def define(
-        self, frame: Frame, cuts: Sequence[security.Cut] = (), elastic: bool = False
+        self,
+        frame: Frame,
+        cuts: Sequence[security.Cut] = (),
+        elastic: bool = False,
+        rounding: bool = False,
     ) -> None:
-        """Add providers, regional totals and the security rows of every loss."""
+        """Add providers, regional totals and the security rows of every loss.
+
+        `rounding` adds cuts that speed up branch and bound. They change with demand, and they
+        distort a relaxed problem's prices.
+        """
         system = self.system
         offers = [define_provision(frame, fleet, system.spec) for fleet in system.fleets]
         totals = define_regional_totals(frame, system, self.coefficients, offers, elastic)
@@ -60,3 +69,5 @@ class Formulation:
                 security.define_nadir_intervals(frame, event, state, intervals, self._big_m[e])
             if own := [cut for cut in cuts if cut.event == e]:
                 security.define_cuts(frame, event, state, own)
+        if rounding and not elastic:
+            define_rounding_cuts(frame, system, self._rows)

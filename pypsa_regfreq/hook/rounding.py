@@ -1,0 +1,105 @@
+"""Rounding cuts: rows that every schedule of whole units keeps, and that fractions break.
+
+A fitted row asks for, say, 47.3 units of a cluster. The solver cannot see that through the regional
+totals, and would branch for minutes to learn that it takes 48, or 47 and two smaller ones.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_regfreq.coefficients import Row
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.system import Event, Fleet, System
+
+_ROUNDING = 1e-6  # units; a need this close above a whole number counts as that number
+
+
+@dataclass(frozen=True)
+class Knapsacks:
+    """Σ_j weight_j·u_j ≥ need, for whole numbers 0 ≤ u_j ≤ count_j of units online."""
+
+    weight: Array  # (case, row, asset)
+    need: Array  # (case, row)
+    count: Array  # (asset,)
+
+    def __getitem__(self, rows: np.ndarray) -> "Knapsacks":
+        return Knapsacks(self.weight[:, rows], self.need[:, rows], self.count)
+
+
+def define_rounding_cuts(frame: Frame, system: System, rows: Sequence[Sequence[Row]]) -> None:
+    """Add a cut for each fitted row of each fixed loss, in each case. `rows` are by event."""
+    fixed = [
+        (event, row)
+        for event, own in zip(system.events, rows, strict=True)
+        for row in own
+        if event.unit is None
+    ]
+    fitted = np.array([not row.exact for _, row in fixed], bool)
+    counted = [fleet[_is_counted(frame, fleet)] for fleet in system.fleets]
+    if not fitted.any() or not any((fleet.most_capacity > fleet.size).any() for fleet in counted):
+        return
+    knapsacks = _knapsacks(frame, system, fixed)
+    weight, need = rounded(knapsacks[fitted], fewest_units(knapsacks))
+    status = np.hstack([frame.labels(f"{f.component}-status", f.names) for f in counted])
+    labels = np.where(weight != 0, status[:, None], -1)
+    axis = {"row": range(need.shape[1])}
+    useful = frame.array(np.isfinite(need) & (labels >= 0).any(-1), **axis)
+    lhs = frame.expression(labels, weight, **axis)
+    frame.require("rounding", lhs, ">=", frame.array(np.nan_to_num(need), **axis), useful)
+
+
+def fewest_units(rows: Knapsacks) -> Array:
+    """Return the units that each asset needs online even with all others, as (case, asset)."""
+    most = rows.weight.clip(min=0) * rows.count
+    left = rows.need[..., None] - (most.sum(-1, keepdims=True) - most)
+    units = np.divide(left, rows.weight, out=np.zeros_like(left), where=rows.weight > 0)
+    return np.ceil(units.max(1) - _ROUNDING).clip(0, rows.count)
+
+
+def rounded(rows: Knapsacks, fewest: Array) -> tuple[Array, Array]:
+    """Return the weights and needs of mixed-integer rounding cuts; NaN needs where none helps.
+
+    Counted from `fewest`, and in units of the asset that can give most, a row is Σ a·x ≥ b. With
+    f the fraction of b, whole x ≥ 0 also keep Σ (⌊a⌋ + min((a − ⌊a⌋) / f, 1))·x ≥ ⌈b⌉.
+    """
+    fewest = fewest[:, None]
+    main = (rows.weight * (rows.count - fewest)).argmax(-1, keepdims=True)
+    unit = np.take_along_axis(rows.weight, main, -1)
+    usable, unit = unit > 0, np.where(unit > 0, unit, 1.0)
+    a = rows.weight / unit
+    b = rows.need[..., None] / unit - (a * fewest).sum(-1, keepdims=True) - _ROUNDING
+    fraction = b - np.floor(b)
+    weight = np.floor(a) + np.minimum((a - np.floor(a)) / fraction.clip(min=1e-12), 1)
+    need = np.ceil(b) + (weight * fewest).sum(-1, keepdims=True)
+    return weight, np.where(usable & (b > 0) & (fraction > 0), need, np.nan)[..., 0]
+
+
+def _is_counted(frame: Frame, fleet: Fleet) -> np.ndarray:
+    """Return which providers have a status that the solver keeps whole."""
+    name, variables = f"{fleet.component}-status", frame.model.variables
+    whole = name in variables and any(variables[name].attrs[k] for k in ("integer", "binary"))
+    return fleet.committable & np.isfinite(fleet.size) & (fleet.most_capacity > 0) & bool(whole)
+
+
+def _knapsacks(frame: Frame, system: System, rows: list[tuple[Event, Row]]) -> Knapsacks:
+    """Write rows in statuses alone, with every other amount at the bound that helps the row."""
+    tables = frame.tables
+    inertia = np.array([row.inertia for _, row in rows])
+    response = np.array([row.response for _, row in rows]).clip(min=0)
+    damping = np.array([row.damping for _, row in rows]) * system.spec.damping
+    lost = [r.loss * e.most + r.inertia[e.region] * e.inertia - r.constant for e, r in rows]
+    need = np.array(lost) - system.demand.load(tables) @ damping.clip(min=0).T
+    weights, counts = [], []
+    for fleet in system.fleets:
+        counted, most = _is_counted(frame, fleet), fleet.most_inertia(tables)
+        least = np.where(counted & fleet.synchronous, most, fleet.least_inertia(tables))
+        price = inertia[:, fleet.region]
+        gives = price * np.where(price > 0, most[:, None], least[:, None])
+        gives += np.einsum("rsa,csa->cra", response[..., fleet.region], fleet.most_response(tables))
+        need -= gives[..., ~counted].sum(-1)
+        counts.append(fleet.most_capacity[counted] / fleet.size[counted])
+        weights.append(gives[..., counted] / counts[-1])
+    return Knapsacks(np.concatenate(weights, -1), need, np.ceil(np.concatenate(counts) - _ROUNDING))
