@@ -33,11 +33,13 @@ def admitted_by(rows: Sequence[Row], intervals: Sequence[Interval] = ()) -> Admi
 class Edge:
     """Points just `inside` a set, and their neighbours just `outside`.
 
-    Where a path never leaves the set, both are its lowest point.
+    Where a path never leaves the set, both are its lowest point. `reachable` marks the starting
+    points whose path enters the set at all.
     """
 
     inside: Array
     outside: Array
+    reachable: np.ndarray
 
 
 def to_edge(domain: Domain, points: Array, moving: Array, admits: Admits, steps: int = 22) -> Edge:
@@ -53,7 +55,7 @@ def to_edge(domain: Domain, points: Array, moving: Array, admits: Admits, steps:
         middle = (low + high) / 2
         inside = admits(domain.states(at(middle)))
         low, high = np.where(inside, low, middle), np.where(inside, middle, high)
-    return Edge(at(high), at(low))
+    return Edge(at(high), at(low), reachable)
 
 
 def levers(domain: Domain, limit: Limit, rng: np.random.Generator, count: int) -> Array:

@@ -16,7 +16,8 @@ from pypsa_regfreq.fitting import edge
 from pypsa_regfreq.fitting.domain import Domain
 from pypsa_regfreq.fitting.regression import least_squares_above
 
-_SAMPLES = 2000  # for each region
+_SAMPLES = 1500  # for each region
+_BATCHES = 5  # of that many paths, of which only some cross a region's boundary
 _BAND = 0.1  # inertia and response vary by this share; narrower, the fit would flatten the row
 _EFFORT = 2400  # states with which each search for counterexamples starts
 _GUARD = 1.5e-3  # share of the limit, for what the searches miss
@@ -89,6 +90,7 @@ class Training:
     ) -> None:
         self.domain, self.limit, self.earlier, self.rng = domain, limit, earlier, rng
         self.allowed = domain.spec.limit(limit) or 0.0
+        self._paths: list[tuple[Array, Array, Array]] = []
         self.samples = {region: self._on_boundary(region) for region in regions}
 
     def run(
@@ -142,12 +144,30 @@ class Training:
             return kept
 
         found: list[States] = []
-        while len(found) < 4 and sum(map(len, found)) < _SAMPLES / 2:
-            levers = edge.levers(domain, self.limit, self.rng, _SAMPLES)
-            ends = edge.to_edge(domain, domain.draw(self.rng, _SAMPLES), levers, secure, steps=10)
+        for number in range(_BATCHES):
+            points, levers, lowest = self._batch_of_paths(number)
+            wanted = _SAMPLES - sum(map(len, found))
+            crossing = np.flatnonzero(lowest[:, region] > self.allowed)[:wanted]
+            ends = edge.to_edge(domain, points[crossing], levers[crossing], secure, steps=9)
             outside = domain.states(ends.outside)
             found.append(domain.states(ends.inside[earlier(outside) & ~secure(outside)]))
+            if wanted == len(crossing):
+                break
         return self._in_band(region, States.join(found))
+
+    def _batch_of_paths(self, number: int) -> tuple[Array, Array, Array]:
+        """Return points, their levers, and each region's value where the earlier rows stop them.
+
+        Only a path that is insecure there needs a search. All regions share these simulations.
+        """
+        if number == len(self._paths):
+            domain = self.domain
+            points = domain.draw(self.rng, _SAMPLES)
+            levers = edge.levers(domain, self.limit, self.rng, _SAMPLES)
+            ends = edge.to_edge(domain, points, levers, edge.admitted_by(self.earlier))
+            lowest = self._simulate(domain.states(ends.inside))
+            self._paths.append((points[ends.reachable], levers[ends.reachable], lowest))
+        return self._paths[number]
 
     def _in_band(self, region: int, states: States) -> Samples:
         """Scatter states to both sides of the boundary.
