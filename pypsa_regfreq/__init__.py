@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+__version__ = "0.1.0"
+
 # Names load on first use, so that `regfreq --help` need not wait for PyPSA.
 _MODULES = {
     "Coefficients": "coefficients",
@@ -30,13 +32,39 @@ _MODULES = {
     "suggest_regions": "system.coherency",
     "verify": "verification",
 }
-__all__ = list(_MODULES)
+__all__ = [*_MODULES, "report"]
 
 if TYPE_CHECKING:
-    pass
+    from pypsa_regfreq import report as report
+    from pypsa_regfreq.cases.gb import gb2030 as gb2030
+    from pypsa_regfreq.cases.rts import rts_gmlc as rts_gmlc
+    from pypsa_regfreq.coefficients import Coefficients as Coefficients
+    from pypsa_regfreq.errors import InputError as InputError
+    from pypsa_regfreq.errors import RegfreqError as RegfreqError
+    from pypsa_regfreq.errors import SecurityError as SecurityError
+    from pypsa_regfreq.errors import SolveError as SolveError
+    from pypsa_regfreq.fitting import fit as fit
+    from pypsa_regfreq.hook import FrequencySecurity as FrequencySecurity
+    from pypsa_regfreq.optimization import optimize as optimize
+    from pypsa_regfreq.pricing import prices as prices
+    from pypsa_regfreq.readers.network import read_network as read_network
+    from pypsa_regfreq.readers.series import read_series as read_series
+    from pypsa_regfreq.readers.spec import read_spec as read_spec
+    from pypsa_regfreq.simulation import simulate as simulate
+    from pypsa_regfreq.spec import Contingency as Contingency
+    from pypsa_regfreq.spec import Corridor as Corridor
+    from pypsa_regfreq.spec import SecuritySpec as SecuritySpec
+    from pypsa_regfreq.spec import Service as Service
+    from pypsa_regfreq.stochastic.forecast import ForecastError as ForecastError
+    from pypsa_regfreq.stochastic.rolling import rolling_horizon as rolling_horizon
+    from pypsa_regfreq.stochastic.rolling import rolling_horizons as rolling_horizons
+    from pypsa_regfreq.system.coherency import suggest_regions as suggest_regions
+    from pypsa_regfreq.verification import verify as verify
 
 
 def __getattr__(name: str) -> Any:
+    if name == "report":
+        return import_module(f"{__name__}.report")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

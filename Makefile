@@ -1,0 +1,45 @@
+# Each target builds .venv as needed. `make run PYTHON=python3.12` chooses its Python.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+
+.PHONY: run test lint networks bench
+
+run: .venv/.run
+	$(BIN)/regfreq schedule --hours 168 --out results --overwrite
+
+test: .venv/.dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -rsfE
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+networks: .venv/.run
+	$(BIN)/python -m pypsa_regfreq.cases.shipping networks
+
+bench: .venv/.dev
+	$(BIN)/python benchmarks/speed.py $(if $(SERIES),--series "$(SERIES)")
+
+# A stamp exists only while .venv is whole, so an install that was cut short starts afresh.
+# The stamp names this folder, because a .venv that was moved or copied does not work either.
+WHOLE := $(shell grep -qsxF "$(CURDIR)" .venv/.run && $(BIN)/python -c '' 2>/dev/null && echo yes)
+ifndef WHOLE
+.PHONY: .venv/.run
+endif
+
+.venv/.run: pyproject.toml
+ifndef WHOLE
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("Python 3.11 or later is needed. Name one: make PYTHON=python3.11")'
+	$(PYTHON) -m venv --clear .venv
+endif
+	@rm -f $@
+	$(INSTALL) .
+	@echo "$(CURDIR)" > $@
+
+.venv/.dev: .venv/.run
+	@mv $< $<.pending
+	$(INSTALL) '.[dev]'
+	@mv $<.pending $<
+	@touch $@

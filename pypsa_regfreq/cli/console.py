@@ -1,0 +1,111 @@
+"""What every command does alike: the log, one message for an error, and the exit code."""
+
+import io
+import logging
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from pypsa_regfreq.errors import RegfreqError
+
+FAILED, INSECURE, INTERRUPTED = 1, 3, 130
+
+_PACKAGE = "pypsa_regfreq"
+_VERBOSE = f"{_PACKAGE}.verbose"
+
+
+def verbose_option() -> click.Option:
+    """Return `--verbose`, which counts both before and after the command's name."""
+
+    def remember(context: click.Context, _: click.Parameter, given: bool) -> None:
+        context.meta[_VERBOSE] = given or context.meta.get(_VERBOSE, False)
+
+    return click.Option(
+        ["-v", "--verbose"],
+        is_flag=True,
+        expose_value=False,
+        callback=remember,
+        help="Show the solver's log, and the traceback of an error.",
+    )
+
+
+class Command(click.Command):
+    """A command that keeps other libraries quiet, and ends any failure with one message."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.params.append(verbose_option())
+
+    def invoke(self, ctx: click.Context) -> Any:
+        verbose = ctx.meta.get(_VERBOSE, False)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # A region's name may not fit the console's code page.
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            with _logging(verbose):
+                return super().invoke(ctx)
+        except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except (Exception, KeyboardInterrupt) as error:
+            if verbose:
+                click.echo(traceback.format_exc(), err=True)
+            note(" ".join([_message(error), *getattr(error, "__notes__", [])]))
+            ctx.exit(INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED)
+
+
+def note(text: str) -> None:
+    """Say something that is no result, on standard error."""
+    click.echo(text, err=True)
+
+
+def exit_unless(secure: bool) -> None:
+    """End with the code for an insecure result, if it is one."""
+    if not secure:
+        click.get_current_context().exit(INSECURE)
+
+
+def _message(error: BaseException) -> str:
+    if isinstance(error, KeyboardInterrupt):
+        return "\nInterrupted."
+    if isinstance(error, RegfreqError):
+        return f"Error: {error}"
+    if isinstance(error, OSError):
+        path = error.filename2 or error.filename
+        cause = f"{error.strerror or error}".rstrip(".") + (f": '{path}'" if path else "")
+        return f"Error: {cause}. Check the path or address, its permissions and the free space."
+    if isinstance(error, MemoryError):
+        return "Error: Out of memory. Use fewer hours, fewer workers or a smaller network."
+    cause = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+    return f"Error: Unexpected failure ({cause}). Run again with --verbose for the traceback."
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        source = "" if record.name.startswith(_PACKAGE) else f" from {record.name}"
+        note(f"{record.levelname.capitalize()}{source}: {self.format(record)}")
+
+
+@contextmanager
+def _logging(verbose: bool) -> Iterator[None]:
+    """Show the package's warnings; or, if `verbose`, all that it and its libraries say."""
+    root, ours, handler = logging.getLogger(), logging.getLogger(_PACKAGE), _Notes()
+    levels = root.level, ours.level
+    # A handler on the root also keeps PyPSA from installing its own.
+    root.addHandler(handler)
+    root.setLevel(logging.INFO if verbose else logging.WARNING)
+    ours.setLevel(logging.DEBUG if verbose else logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            if not verbose:
+                handler.addFilter(logging.Filter(_PACKAGE))
+                warnings.simplefilter("ignore")
+            yield
+    finally:
+        root.removeHandler(handler)
+        root.setLevel(levels[0])
+        ours.setLevel(levels[1])

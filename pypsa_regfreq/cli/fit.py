@@ -1,0 +1,78 @@
+"""`regfreq fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import pypsa_regfreq as rf
+from pypsa_regfreq.cli import options
+from pypsa_regfreq.cli.console import Command
+
+if TYPE_CHECKING:
+    from pypsa_regfreq.coefficients import LossRows, Method
+
+
+@click.command(cls=Command)
+@options.network
+@options.spec
+@click.option(
+    "--method",
+    type=options.METHOD,
+    default="planes",
+    show_default=True,
+    help='"paper" uses binaries; "uniform" is the single-frequency baseline.',
+)
+@options.demand_range("Total demand, in MW, for which the rows must hold.")
+@click.option("--seed", type=options.SEED, default=0, metavar="N", help="Seed of the samples.")
+@click.option(
+    "--out",
+    type=click.Path(dir_okay=False, path_type=Path),
+    default="coefficients.json",
+    show_default=True,
+    help="The coefficient file.",
+)
+@click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
+def fit(
+    network: Path | None,
+    spec: Path | None,
+    method: "Method",
+    demand_range: tuple[float, float] | None,
+    seed: int,
+    out: Path,
+    overwrite: bool,
+) -> None:
+    """Fit security rows, and save them as a coefficient file.
+
+    NETWORK is a netCDF file or a CSV folder, and needs --spec. The rows hold for its fleet and,
+    with some room, its demand. Without NETWORK this is GB 2030, by default with both losses and
+    15 to 65 GW of demand.
+    """
+    if network is not None and spec is None:
+        raise click.UsageError("Say which losses NETWORK must survive, with --spec.")
+    if out.exists() and not overwrite:
+        raise rf.InputError(f"'{out}' exists. Give --overwrite to replace it, or another --out.")
+    from pypsa_regfreq.cases.gb import FITTED_DEMAND, gb_spec
+    from pypsa_regfreq.cli import inputs
+
+    stated = gb_spec() if spec is None else rf.read_spec(spec)
+    if network is None:
+        demand_range = demand_range or FITTED_DEMAND
+    fitted = rf.fit(inputs.network(network), stated, method, seed=seed, demand_range=demand_range)
+    fitted.save(out)
+    for loss in fitted.losses:
+        _show(loss)
+    click.echo(f"\nCoefficients: {out}")
+
+
+def _show(loss: "LossRows") -> None:
+    from pypsa_regfreq.judgement import WORDS
+    from pypsa_regfreq.report.wording import counted, printable
+
+    click.echo(f"{printable(loss.name)}: {counted(len(loss.all_rows), 'row')}")
+    for limit, margin in loss.margins.items():
+        word, unit = WORDS[limit]
+        click.echo(
+            f"  {word}: {margin.insecure:,} insecure among {margin.samples:,} fresh states; margin "
+            f"{margin.mean:.4f} {unit} on average, from {margin.least:.4f} to {margin.worst:.4f}"
+        )

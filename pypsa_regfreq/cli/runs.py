@@ -1,0 +1,147 @@
+"""The work of `regfreq schedule`: one run for each series and seed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+import pypsa
+
+import pypsa_regfreq as rf
+from pypsa_regfreq.cases.gb import shipped
+from pypsa_regfreq.cli import inputs, outputs
+from pypsa_regfreq.cli.console import note
+from pypsa_regfreq.report.wording import printable
+from pypsa_regfreq.system import read_system
+from pypsa_regfreq.verification import Verification
+
+
+@dataclass(frozen=True)
+class Security:
+    """What a schedule is verified against, and the hook that secures it, if any."""
+
+    spec: rf.SecuritySpec
+    hook: rf.FrequencySecurity | None
+    newly_fitted: bool = False
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of the scheduler. The only one has no name."""
+
+    name: str
+    n: pypsa.Network
+    snapshots: pd.Index
+    security: Security
+    seed: int
+    folder: Path
+
+
+def networks(
+    network: Path | None,
+    series: Sequence[Path],
+    reading: dict[str, Any],
+    demand_range: tuple[float, float] | None,
+) -> dict[str, pypsa.Network]:
+    """Return the networks to schedule, by the name of their series if there are several."""
+    if network is not None:
+        return {"": inputs.network(network)}
+    if len(series) < 2:
+        return {"": rf.gb2030(series[0] if series else None, demand_range, **reading)}
+    names = [path.stem for path in series]
+    if len({name.casefold() for name in names}) < len(names):
+        names = [f"{number}-{name}" for number, name in enumerate(names, 1)]
+    return {
+        name: rf.gb2030(path, demand_range, **reading)
+        for name, path in zip(names, series, strict=True)
+    }
+
+
+def security(
+    n: pypsa.Network, coefficients: Path | None, spec: Path | None, enforced: bool
+) -> Security:
+    """Read the coefficients, or fit them for `spec`. By default they are GB's, for both losses."""
+    if spec is None:
+        fitted = inputs.coefficients(coefficients or shipped("gb2030_both.json"))
+        chosen = Security(fitted.spec, rf.FrequencySecurity(fitted) if enforced else None)
+    elif enforced:
+        stated = rf.read_spec(spec)
+        note(f"Fitting the security rows for '{spec}'.")
+        chosen = Security(stated, rf.FrequencySecurity(rf.fit(n, stated)), newly_fitted=True)
+    else:
+        chosen = Security(rf.read_spec(spec), None)
+    if not enforced:
+        read_system(n, chosen.spec)  # so that a wrong spec is refused before the run, not after
+    return chosen
+
+
+def jobs(
+    name: str,
+    n: pypsa.Network,
+    snapshots: pd.Index,
+    security: Security,
+    seeds: Sequence[int],
+    out: Path,
+) -> list[Job]:
+    """Return a job for each seed, each with a network and a folder of its own."""
+    if len(seeds) < 2:
+        return [Job(name, n, snapshots, security, seeds[0] if seeds else 0, out / name)]
+    names = {seed: f"{name}-seed-{seed}".removeprefix("-") for seed in seeds}
+    return [Job(own, n.copy(), snapshots, security, seed, out / own) for seed, own in names.items()]
+
+
+def carry_out(
+    jobs: list[Job], settings: dict[str, Any], where: dict[str, Any], with_prices: bool
+) -> bool:
+    """Schedule, verify and report every job. Return whether all are secure."""
+    try:
+        with outputs.dropping_stale_reports(job.folder for job in jobs):
+            verifications = _schedule(jobs, settings, where)
+        for job, verification in zip(jobs, verifications, strict=True):
+            if job.name:
+                click.echo(f"\n== {job.name} ==")
+            _report(job, verification, settings, with_prices)
+    except (KeyboardInterrupt, OSError) as error:
+        error.add_note("To keep the finished hours and go on, run the command again with --resume.")
+        raise
+    return all(verification.secure for verification in verifications)
+
+
+def _schedule(
+    jobs: list[Job], settings: dict[str, Any], where: dict[str, Any]
+) -> list[Verification]:
+    arguments = {
+        job.name: {"n": job.n, "hook": job.security.hook, "snapshots": job.snapshots}
+        | {"seed": job.seed, "out": job.folder}
+        | settings
+        for job in jobs
+    }
+    if len(jobs) == 1:
+        runs = {name: rf.rolling_horizon(**own, **where) for name, own in arguments.items()}
+    else:
+        runs = rf.rolling_horizons(arguments, **where)
+    return [
+        rf.verify(job.n, job.security.spec, job.snapshots)
+        if job.security.hook is None
+        else runs[job.name].verification
+        for job in jobs
+    ]
+
+
+def _report(
+    job: Job, verification: Verification, settings: dict[str, Any], with_prices: bool
+) -> None:
+    click.echo(f"{printable(job.n.name or 'Schedule')}, {inputs.extent(job.snapshots)}\n")
+    outputs.show(verification)
+    hook, prices = job.security.hook, None
+    if hook is not None and job.security.newly_fitted:
+        hook.coefficients.save(job.folder / outputs.COEFFICIENTS)
+    try:
+        if hook is not None and with_prices:
+            solver = {name: settings.get(name) for name in ("solver_name", "solver_options")}
+            prices = rf.prices(job.n, hook, job.snapshots, **solver)
+    finally:
+        # The schedule deserves its report even if pricing fails.
+        outputs.write(verification, job.folder, prices)

@@ -1,0 +1,126 @@
+"""`regfreq simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+import pypsa_regfreq as rf
+from pypsa_regfreq.cli import options
+from pypsa_regfreq.cli.console import Command, exit_unless
+from pypsa_regfreq.errors import some, suggestion
+
+if TYPE_CHECKING:
+    from pypsa_regfreq.simulation import Simulation
+
+Amounts = dict[str, float]
+
+
+def _amounts(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> Amounts:
+    pairs = options.assignments(texts, parameter)
+    return {key: click.FLOAT.convert(text, parameter, context) for key, text in pairs.items()}
+
+
+def _by_region(name: str, metavar: str, text: str, required: bool = False) -> options.Decorator:
+    return click.option(
+        name, multiple=True, metavar=metavar, callback=_amounts, required=required, help=text
+    )
+
+
+@click.command(cls=Command)
+@options.network
+@options.stated_spec
+@click.option("--contingency", metavar="NAME", help="Its name or region, if the spec has several.")
+@_by_region("--inertia", "REGION=MWS", "Inertia that is left after the loss.", required=True)
+@_by_region("--response", "[SERVICE:]REGION=MW", "Response, by default of the first service.")
+@_by_region("--demand", "REGION=MW", "Demand, which gives the damping.")
+@click.option("--loss", type=float, metavar="MW", help="Size of the loss, if not the spec's.")
+@click.option("--out", type=options.FOLDER, help="Folder for trace.csv and trace.png.")
+def simulate(
+    network: Path | None,
+    spec: Path | None,
+    coefficients: Path | None,
+    contingency: str | None,
+    inertia: Amounts,
+    response: Amounts,
+    demand: Amounts,
+    loss: float | None,
+    out: Path | None,
+) -> None:
+    """Simulate one loss, in a state that you give.
+
+    NETWORK gives the grid, and needs --spec or --coefficients; without it this is GB 2030. Repeat
+    --inertia, --response and --demand for each region. A region that is left out has none. Exits
+    with 3 if a limit is broken.
+
+    \b
+      regfreq simulate --contingency England \\
+        --inertia England=144000 --inertia Scotland=11000 \\
+        --response England=2900 --response Scotland=250 \\
+        --demand England=27000 --demand Scotland=3000
+    """
+    options.at_most_one("spec", "coefficients")
+    if network is not None and not (spec or coefficients):
+        raise click.UsageError("Say which losses NETWORK can have: --spec or --coefficients.")
+    from pypsa_regfreq.cases.gb import gb_spec
+    from pypsa_regfreq.cli import inputs
+
+    stated = inputs.stated_spec(spec, coefficients) or gb_spec()
+    chosen, by_service = _contingency(stated, contingency), _by_service(stated, response)
+    n = inputs.network(network)
+    result = rf.simulate(n, stated, chosen, inertia, by_service, demand, loss=loss)
+    _show(result, stated, chosen.label if loss is None else f"{chosen.label}, at {loss:g} MW")
+    if out is not None:
+        _write(result, stated, out)
+    exit_unless(bool(result.secure))
+
+
+def _contingency(spec: "rf.SecuritySpec", name: str | None) -> "rf.Contingency":
+    labels = [contingency.label for contingency in spec.contingencies]
+    if name in labels:
+        return spec.contingencies[labels.index(name)]
+    matches = [c for c in spec.contingencies if name is None or name == c.region]
+    if not matches:
+        raise rf.InputError(f"The spec has no loss '{name}'. {suggestion(name, labels)}")
+    if len(matches) > 1:
+        raise rf.InputError(f"Choose one --contingency: {some(c.label for c in matches)}.")
+    return matches[0]
+
+
+def _by_service(spec: "rf.SecuritySpec", response: Amounts) -> dict[str, Amounts]:
+    tables: dict[str, Amounts] = {}
+    for key, amount in response.items():
+        service, region = key.split(":", 1) if ":" in key else (spec.services[0].name, key)
+        if region in tables.setdefault(service, {}):
+            raise rf.InputError(f"The {service} of region '{region}' is given twice. Give one.")
+        tables[service][region] = amount
+    return tables
+
+
+def _show(result: "Simulation", spec: "rf.SecuritySpec", loss: str) -> None:
+    import pandas as pd
+
+    from pypsa_regfreq.judgement import LIMITS
+    from pypsa_regfreq.report.wording import limit_heading, printable
+
+    if not result.secure:
+        verdict = "INSECURE: a limit is broken"
+    elif all(spec.limit(limit) is None for limit in LIMITS):
+        verdict = "NOT TESTED: the spec sets no limit to keep"
+    else:
+        verdict = "SECURE: every region keeps every limit"
+    table = pd.DataFrame({limit_heading(limit): getattr(result, limit) for limit in LIMITS})
+    allowed = pd.DataFrame([map(spec.limit, LIMITS)], ["(limit)"], table.columns, dtype=float)
+    table = pd.concat([table.rename(index=printable), allowed])
+    click.echo(f"{verdict} after the loss '{printable(loss)}'.\n")
+    click.echo(table.to_string(float_format="{:.4f}".format, na_rep="none"))
+
+
+def _write(result: "Simulation", spec: "rf.SecuritySpec", out: Path) -> None:
+    from pypsa_regfreq.report.style import save_figure
+    from pypsa_regfreq.report.tables import write_csv
+
+    trace = result.trace()
+    write_csv(trace, out / "trace.csv")
+    save_figure(rf.report.plot_trace(trace, spec), out / "trace.png")
+    click.echo(f"\nTrace: {out / 'trace.png'}")
