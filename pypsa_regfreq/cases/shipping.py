@@ -22,8 +22,13 @@ def rebuild(folder: Path) -> None:
     _save_network(britain, folder / "gb2030.nc")
     _save_network(ring, folder / "four_regions.nc")
     for losses in ("england", "scotland", "both"):
-        _save_coefficients(britain, gb_spec(losses), folder / f"gb2030_{losses}.json")
-    _save_coefficients(ring, four_regions_spec(), folder / "four_regions.json")
+        _save_coefficients(britain, gb_spec(losses), 1, folder / f"gb2030_{losses}.json")
+    scale = round(_mean_demand(ring) / _mean_demand(britain), 9)
+    _save_coefficients(ring, four_regions_spec(), scale, folder / "four_regions.json")
+
+
+def _mean_demand(n: pypsa.Network) -> float:
+    return float(n.loads_t.p_set.sum(axis=1).mean())
 
 
 def _save_network(n: pypsa.Network, path: Path) -> None:
@@ -32,8 +37,10 @@ def _save_network(n: pypsa.Network, path: Path) -> None:
     logger.info("Wrote %s", path)
 
 
-def _save_coefficients(n: pypsa.Network, spec: SecuritySpec, path: Path) -> None:
-    fit(n, spec, "planes", seed=0, demand_range=FITTED_DEMAND).save(path)
+def _save_coefficients(n: pypsa.Network, spec: SecuritySpec, scale: float, path: Path) -> None:
+    """Fit for a network whose total demand is `scale` times that of Great Britain."""
+    low, high = FITTED_DEMAND
+    fit(n, spec, "planes", seed=0, demand_range=(scale * low, scale * high)).save(path)
     logger.info("Wrote %s", path)
 
 
