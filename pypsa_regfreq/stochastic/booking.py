@@ -1,0 +1,105 @@
+"""One run as the user's process sees it: its finished hours, its folder and its network."""
+
+import logging
+from collections.abc import Generator
+from contextlib import suppress
+
+import numpy as np
+import pypsa
+
+from pypsa_regfreq import files, schedules
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import RegfreqError, SecurityError
+from pypsa_regfreq.stochastic.checkpoint import Checkpoint
+from pypsa_regfreq.stochastic.job import Job
+from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.results import Run, write_results
+from pypsa_regfreq.system import Tables
+from pypsa_regfreq.verification import Verification, verify_tables
+
+logger = logging.getLogger(__name__)
+
+
+class Booking:
+    """Collects a job's hours in order, wherever they were solved."""
+
+    def __init__(self, n: pypsa.Network, job: Job) -> None:
+        self.n, self.job = n, job
+        self.checkpoint: Checkpoint | None = None
+        self._rows = np.empty((len(job.horizon.hours), job.ledger.width))
+        self.done = 0
+
+    def keep_in(self, folder: files.PathLike, resume: bool, overwrite: bool) -> None:
+        """Checkpoint into `folder`, and take up the hours that it holds if asked to resume."""
+        self.checkpoint = Checkpoint(folder, self.job)
+        self.add(self.checkpoint.finished_hours(resume, overwrite))
+
+    @property
+    def remaining(self) -> range:
+        """The hours that are still to be scheduled."""
+        return self.job.horizon.hours[self.done :]
+
+    @property
+    def state(self) -> State:
+        """The state after the finished hours."""
+        job = self.job
+        return job.state_after(job.start, job.horizon.hours.start, self._rows[: self.done])
+
+    def add(self, rows: Array) -> None:
+        """Take the next finished hours."""
+        self._rows[self.done : self.done + len(rows)] = rows
+        self.done += len(rows)
+        if self.checkpoint is not None:
+            self.checkpoint.save(self._rows[: self.done])
+
+    def finish(self) -> Run:
+        """Write the schedule into the network, and prove it once more from there."""
+        steps = write_results(self.n, self.job, self._rows)
+        if self.checkpoint is not None:
+            self.checkpoint.save(self._rows, now=True)
+        verification = self._verify(Tables(self.n, steps.index))
+        if self.checkpoint is not None:
+            schedules.save_schedule(self.n, steps.index, self.checkpoint.schedule)
+            self.checkpoint.partial.unlink(missing_ok=True)
+        return Run(self.n, verification, steps)
+
+    def _verify(self, tables: Tables) -> Verification | None:
+        if (formulation := self.job.formulation) is None:
+            return None
+        verification = verify_tables(formulation.system, tables)
+        if verification.secure:
+            return verification
+        if formulation.coefficients.method != "uniform":
+            raise SecurityError(
+                f"The schedule fails its final proof. {verification.explain(1)} Do not use it. If "
+                "it was resumed, start again without the checkpoint."
+            )
+        logger.warning(
+            "The single-frequency schedule breaks a regional limit in %d of %d snapshots.",
+            *(len(verification.insecure_snapshots), len(tables)),
+        )
+        return verification
+
+    def abandon(self) -> str:
+        """Keep the hours that were finished before a failure, and return a sentence on where."""
+        if not self.done:
+            return ""
+        rows, place = self._rows[: self.done], "the network"
+        if self.checkpoint is not None:
+            with suppress(OSError):  # on a full disk, what was saved before still stands
+                self.checkpoint.save(rows, now=True)
+        steps = write_results(self.n, self.job, rows)
+        if self.checkpoint is not None:
+            with suppress(OSError):
+                schedules.save_schedule(self.n, steps.index, self.checkpoint.partial)
+                place = f"'{self.checkpoint.partial}'; resume=True (--resume) goes on from there"
+        return f" The {self.done:,} finished snapshots are kept in {place}."
+
+    def close(self) -> None:
+        """Release the folder."""
+        if self.checkpoint is not None:
+            self.checkpoint.close()
+
+
+Progress = Generator[tuple[Booking, Array, RegfreqError | None], None, None]
+"""Yields a run, its next rows, and the error that ends it, if there is one."""

@@ -1,0 +1,132 @@
+"""A run's output folder. Finished hours are added as whole files, so a kill loses none of them."""
+
+import json
+import shutil
+import time
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from pypsa_regfreq import files
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.stochastic.fingerprint import fingerprint
+from pypsa_regfreq.stochastic.job import Job
+
+FORMAT = "pypsa-regfreq checkpoint"
+VERSION = 1
+_INTERVAL = 1.0  # seconds of work that a kill can lose
+
+
+class Checkpoint:
+    """Holds the lock on `folder` until it is closed."""
+
+    def __init__(self, folder: files.PathLike, job: Job) -> None:
+        self.folder = Path(folder)
+        self.schedule, self.partial = self.folder / "schedule.nc", self.folder / "partial.nc"
+        self._parts = self.folder / "checkpoint"
+        self._header = {"inputs": fingerprint(job), "columns": job.ledger.headings}
+        self._shape = len(job.horizon.hours), job.ledger.width
+        self._saved, self._when = 0, time.monotonic()
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"'{self.folder}' is a file. Give a folder for the output.")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._lock = FileLock(self.folder / ".lock")
+        try:
+            self._lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"Another run is writing to '{self.folder}'. Wait for it, or choose another folder."
+            ) from None
+
+    def close(self) -> None:
+        """Let other runs use the folder."""
+        self._lock.release()
+
+    def finished_hours(self, resume: bool, overwrite: bool) -> Array:
+        """Return the rows to go on from, refusing to mix with or replace another run unasked."""
+        if resume and overwrite:
+            raise InputError("Both resume and overwrite were asked for. Choose one.")
+        begun = any(self._parts.glob("hours-*.npz"))
+        if resume and begun:
+            self._require_same_inputs()
+            rows = self._read_parts()
+            self._saved = len(rows)
+            return rows
+        if (begun or self.schedule.exists()) and not overwrite:
+            how = "resume=True (--resume) to go on with it, " if begun else ""
+            raise InputError(
+                f"'{self.folder}' already holds a run. Pass {how}overwrite=True (--overwrite) to "
+                "replace it, or choose another folder."
+            )
+        return np.empty((0, self._shape[1]))
+
+    def save(self, rows: Array, now: bool = False) -> None:
+        """Add those of `rows` that are not saved yet, unless the last save was a moment ago."""
+        if len(rows) == self._saved or not (now or time.monotonic() - self._when > _INTERVAL):
+            return
+        if not self._saved:
+            self._start()
+        with files.replacing(self._parts / f"hours-{self._saved:08d}.npz") as scratch:
+            np.savez(scratch, rows=rows[self._saved :])
+        self._saved, self._when = len(rows), time.monotonic()
+
+    def _start(self) -> None:
+        """Clear the folder of an earlier run, only once the new one has something to keep."""
+        if self._parts.exists():
+            # Moved aside first, so that a kill cannot leave some of its hours behind.
+            shutil.rmtree(stale := self.folder / ".stale", ignore_errors=True)
+            shutil.rmtree(self._parts.rename(stale))
+        self.schedule.unlink(missing_ok=True)
+        self.partial.unlink(missing_ok=True)
+        header = {"format": FORMAT, "version": VERSION, **self._header}
+        files.write_text(self._parts / "run.json", json.dumps(header, indent=1) + "\n")
+
+    def _require_same_inputs(self) -> None:
+        path = self._parts / "run.json"
+        header = files.read_versioned_json(path, "checkpoint", FORMAT, VERSION)
+        if not isinstance(stored := header.get("inputs"), dict):
+            raise self._damaged(path, "it lists no inputs")
+        ours: dict[str, str] = self._header["inputs"]  # type: ignore[assignment]
+        if differing := [name for name, digest in ours.items() if stored.get(name) != digest]:
+            raise InputError(
+                f"The run in '{self.folder}' was made with other inputs; what differs: "
+                f"{', '.join(differing)}. Resume with the same inputs, or choose another folder."
+            )
+        if header.get("columns") != self._header["columns"]:
+            raise self._damaged(path, "its columns are not those of this run")
+
+    def _read_parts(self) -> Array:
+        parts: list[Array] = []
+        count = 0
+        for path in sorted(self._parts.glob("hours-*.npz")):
+            if path.stem != f"hours-{count:08d}":
+                raise self._damaged(path, "it does not follow on from the hours before it")
+            parts.append(self._read_part(path, self._shape[0] - count))
+            count += len(parts[-1])
+        return np.vstack(parts)
+
+    def _read_part(self, path: Path, most: int) -> Array:
+        """Read plain numbers only, and no more of them than the run has room for."""
+        width = self._shape[1]
+        try:
+            with zipfile.ZipFile(path) as archive, archive.open("rows.npy") as file:
+                np.lib.format.read_magic(file)
+                shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
+                if kind != "<f8" or by_column or shape[1:] != (width,) or not 0 < shape[0] <= most:
+                    raise ValueError("its table has the wrong shape")
+                rows = np.frombuffer(file.read(8 * shape[0] * width + 1), kind).reshape(shape)
+        except Exception as error:  # numpy and zipfile raise many kinds on a mangled file
+            raise self._damaged(path, str(error)[:80]) from error
+        if not np.isfinite(rows).all():
+            raise self._damaged(path, "it holds NaN")
+        return rows
+
+    def _damaged(self, path: Path, reason: str) -> InputError:
+        fix = "Delete it and the later ones, and resume" if path.suffix == ".npz" else "Restore it"
+        return InputError(
+            f"The checkpoint file '{path}' is damaged: {reason}. {fix}; or start again with "
+            "overwrite=True (--overwrite)."
+        )

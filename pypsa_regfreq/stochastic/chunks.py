@@ -1,0 +1,85 @@
+"""A long run in chunks, as tasks for workers.
+
+A chunk is first scheduled from a guess, with its opening commitment free. It is then scheduled
+again from the true state that the chunk before it leaves, until both reach the same state. From
+there on they are the same schedule.
+"""
+
+import pickle
+import threading
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import RegfreqError
+from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.stepping import Stepper
+
+_SHORTEST, _LONGEST = 72, 1000  # snapshots; a join takes about ten, and a lost worker one chunk
+_KEPT_JOBS = 4
+_local = threading.local()
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """The rows of some hours, the state after them, and the error that cut them short, if any."""
+
+    rows: Array
+    state: State
+    error: RegfreqError | None = None
+
+
+def split(hours: range, workers: float) -> list[range]:
+    """Split hours into chunks that shrink toward the end, so that the workers finish together."""
+    shortest = min(_SHORTEST, max(int(len(hours) / workers), 1))
+    chunks = []
+    while len(hours):
+        size = int(np.clip(len(hours) / (2 * workers), shortest, _LONGEST))
+        size = len(hours) if len(hours) - size < shortest / 2 else size
+        chunks.append(hours[:size])
+        hours = hours[size:]
+    return chunks
+
+
+def guess(token: str, job: bytes, hours: range) -> Array:
+    """Return the rows of a chunk from a guessed state, as far as that has a schedule."""
+    stepper = _stepper(token, job)
+    return _schedule(stepper, hours, stepper.job.start.unknown(), None).rows
+
+
+def follow(token: str, job: bytes, hours: range, before: Chunk, guessed: Array | None) -> Chunk:
+    """Return the true schedule of a chunk, using the guessed rows from where they meet it."""
+    if before.error is not None:
+        return Chunk(before.rows[:0], before.state, before.error)
+    return _schedule(_stepper(token, job), hours, before.state, guessed)
+
+
+def _schedule(stepper: Stepper, hours: range, state: State, guessed: Array | None) -> Chunk:
+    job = stepper.job
+    rows = np.empty((len(hours), job.ledger.width))
+    done, other = 0, job.start.unknown()
+    try:
+        while done < len(hours):
+            hour = hours[done]
+            if guessed is not None and done < len(guessed) and state.meets(other):
+                new, guessed = guessed[done:], None
+            else:
+                new = next(stepper.run(hours[done:], state))[None]
+            if guessed is not None:
+                other = job.state_after(other, hour, guessed[done : done + 1])
+            rows[done : done + len(new)] = new
+            done, state = done + len(new), job.state_after(state, hour, new)
+    except RegfreqError as error:
+        return Chunk(rows[:done], state, error)
+    return Chunk(rows, state)
+
+
+def _stepper(token: str, job: bytes) -> Stepper:
+    """Return this thread's stepper for a job, so that a worker builds the window only once."""
+    steppers: dict[str, Stepper] = vars(_local).setdefault("steppers", {})
+    stepper = steppers.pop(token, None) or Stepper(pickle.loads(job))
+    steppers[token] = stepper
+    if len(steppers) > _KEPT_JOBS:
+        del steppers[next(iter(steppers))]
+    return stepper

@@ -1,0 +1,94 @@
+"""Digests of all that decides a run's schedule, so that it resumes only with the same inputs."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq.stochastic.job import Job
+
+# PyPSA sets these itself while it solves, and they have no bearing on a schedule.
+_INCIDENTAL = ("control", "generator", "sub_network", "obj")
+
+
+def fingerprint(job: Job) -> dict[str, str]:
+    """Return a digest for each kind of input. The solver and its options may change freely."""
+    options, forecast, span = job.options, job.forecast, job.horizon.span
+    hours = job.n.snapshots[job.horizon.hours.start : job.horizon.hours.stop]
+    coefficients = job.formulation and job.formulation.coefficients
+    parts: dict[str, Any] = {
+        "snapshots": map(str, hours),
+        "network": _inputs(job.n, slice(span.start, span.stop)),
+        "coefficients": [coefficients and coefficients.model_dump(exclude_defaults=True)],
+        "seed": [int(options.seed)],
+        "forecast": [
+            *(forecast.names.tolist(), forecast.expected, options.forecast is None),
+            *(options.forecast_error.model_dump(), np.array(options.quantiles, float)),
+        ],
+        "look-ahead": [job.horizon.look_ahead],
+        "mip_gap and exact": [float(options.mip_gap), bool(options.exact)],
+        "extra_functionality": _code(options.extra_functionality),
+        "first state": [job.start.vector],
+    }
+    return {name: _digest(items) for name, items in parts.items()}
+
+
+def _digest(items: Any) -> str:
+    digest = hashlib.sha256()
+    for item in items:
+        if isinstance(item, np.ndarray):
+            # Single precision forgives the last digits that a file or a platform may change.
+            numbers = np.nan_to_num(item.astype("<f4"), nan=-1e38) + np.float32(0)
+            digest.update(numbers.tobytes())
+        else:
+            digest.update(json.dumps(item, sort_keys=True, default=str).encode())
+    return digest.hexdigest()
+
+
+def _inputs(n: pypsa.Network, span: slice) -> Iterator[Any]:
+    """Yield the inputs that are set, so that a column which PyPSA gains later changes nothing."""
+    yield n.snapshot_weightings[["objective", "stores", "generators"]].to_numpy(float)[span]
+    for c in sorted(n.components.values(), key=lambda c: c.name):
+        if c.static.empty or c.name in ("SubNetwork", "Shape", *n.standard_type_components):
+            continue
+        yield [c.name, *c.static.index]
+        outputs = c.defaults.index[c.defaults["status"].str.startswith("Output")]
+        for name in sorted(c.static.columns.difference([*outputs, *_INCIDENTAL])):
+            column, default = c.static[name], c.defaults["default"].get(name, np.nan)
+            if not (column.isna() | (column == default)).all():
+                numeric = pd.api.types.is_numeric_dtype(column)
+                yield from (name, column.to_numpy(float) if numeric else column.tolist())
+        for name, series in sorted(c.dynamic.items()):
+            if not series.empty:
+                series = series.sort_index(axis=1).iloc[span]
+                yield from (name, series.columns.tolist(), series.to_numpy(float))
+
+
+def _code(function: Any) -> Iterator[Any]:
+    """Yield a function's source, and the plain values that it has captured."""
+    if function is None:
+        return
+    captured = {
+        **getattr(function, "keywords", {}),
+        **dict(enumerate(getattr(function, "args", ()))),
+    }
+    function = getattr(function, "func", function)
+    yield getattr(function, "__qualname__", type(function).__qualname__)
+    with suppress(OSError, TypeError):
+        yield inspect.getsource(function)
+    with suppress(TypeError, ValueError):
+        outer = inspect.getclosurevars(function)
+        captured |= {**outer.globals, **outer.nonlocals, "defaults": function.__defaults__}
+    for name, value in sorted(captured.items(), key=lambda item: str(item[0])):
+        if isinstance(value, pd.Series | pd.DataFrame):
+            yield [name, value.to_json()]
+        elif isinstance(value, np.ndarray):
+            yield [name, value.tolist()]
+        elif isinstance(value, int | float | str | tuple):
+            yield [name, value]

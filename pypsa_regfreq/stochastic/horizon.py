@@ -1,0 +1,68 @@
+"""The snapshots to schedule, and how far each may look ahead."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq import limits
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.system.tables import select_snapshots
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Positions among a network's snapshots."""
+
+    hours: range
+    look_ahead: int  # snapshots in a window, its root included
+    ends: np.ndarray  # where the data break off: at a new investment period, a gap, or the end
+
+    @property
+    def span(self) -> range:
+        """Every snapshot that some window sees."""
+        return range(self.hours.start, int(self.window(self.hours[-1])[-1]) + 1)
+
+    def end(self, hour: int) -> int:
+        """Return where the data that `hour` belongs to break off."""
+        return int(self.ends[self.ends.searchsorted(hour, side="right")])
+
+    def window(self, hour: int) -> np.ndarray:
+        """Return the snapshots of the window whose root is `hour`."""
+        return np.arange(hour, min(hour + self.look_ahead, self.end(hour)))
+
+    def starts_afresh(self, hour: int) -> bool:
+        """Whether nothing carries over into `hour` from the snapshot before it."""
+        return hour in self.ends
+
+
+def read_horizon(n: pypsa.Network, snapshots: Any, look_ahead: int) -> Horizon:
+    """Locate `snapshots`, refusing any that do not follow one another."""
+    if not isinstance(look_ahead, int | np.integer) or look_ahead < 1:
+        raise InputError(f"look_ahead is {look_ahead!r}. Give a number of snapshots, 1 or more.")
+    limits.require_at_most(look_ahead, limits.LOOK_AHEAD, "snapshots of look-ahead", "Use fewer.")
+    rows = n.snapshots.get_indexer(select_snapshots(n, snapshots))
+    periods, gaps = _breaks(n)
+    for after in rows[1:][(np.diff(rows) != 1) | np.isin(rows[1:], gaps)][:1]:
+        raise InputError(
+            f"The snapshots jump to {n.snapshots[after]}, so start-up times and storage cannot "
+            "carry over. Schedule each unbroken stretch by itself, or fill the gap."
+        )
+    ends = np.unique(np.r_[periods, gaps, len(n.snapshots)]).astype(int)
+    return Horizon(range(rows[0], rows[-1] + 1), int(look_ahead), ends)
+
+
+def _breaks(n: pypsa.Network) -> tuple[np.ndarray, np.ndarray]:
+    """Return the snapshots that open an investment period, and those that follow a gap in time."""
+    opens = np.zeros(len(n.snapshots) - 1, bool)
+    if n.has_periods:
+        opens = np.diff(n.snapshots.get_level_values(0)) != 0
+    times = n.snapshots.get_level_values(-1)
+    gap = np.zeros_like(opens)
+    if isinstance(times, pd.DatetimeIndex) and not opens.all():
+        hours = np.diff(times.to_numpy()) / np.timedelta64(1, "h")
+        usual = np.maximum(hours[~opens].min(), n.snapshot_weightings["stores"].to_numpy()[:-1])
+        gap = ~opens & ((hours > usual * 1.001) | (hours <= 0))
+    return np.flatnonzero(opens) + 1, np.flatnonzero(gap) + 1

@@ -1,0 +1,85 @@
+"""A network's inputs and one hour's decisions, read without pandas: it would outlast the solve."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.stochastic.ledger import Ledger
+from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.tables import Names, static
+
+
+class Series:
+    """One input attribute of some assets."""
+
+    def __init__(
+        self, n: pypsa.Network, component: str, attribute: str, names: Names, absent: float = np.nan
+    ) -> None:
+        self._constant = Tables(n, n.snapshots[:1]).get(component, attribute, names, absent)
+        table = n.components[component].dynamic.get(attribute, pd.DataFrame())
+        self._varying = np.flatnonzero(pd.Index(names).isin(table.columns))
+        self._values = Tables(n).get(component, attribute, pd.Index(names)[self._varying])
+
+    def at(self, rows: np.ndarray) -> Array:
+        """Return the values as (snapshot, asset)."""
+        values = self._constant.repeat(len(rows), axis=0)
+        values[:, self._varying] = self._values[rows]
+        return values
+
+
+def varying_inputs(n: pypsa.Network, span: range) -> Iterator[tuple[str, str, pd.Index]]:
+    """Yield the component, attribute and assets of each PyPSA input that changes within `span`."""
+    for c in n.components.values():
+        for attribute, table in c.dynamic.items():
+            if table.empty or attribute not in c.defaults.index:
+                continue
+            names = table.columns.intersection(static(n, c.name).index)
+            changes = table[names].iloc[span.start : span.stop].nunique(dropna=False) > 1
+            if changes.any():
+                yield c.name, attribute, names[changes]
+
+
+class RootTables(Tables):
+    """The tables of a single hour, whose results are a row of the ledger."""
+
+    def __init__(self, n: pypsa.Network, ledger: Ledger) -> None:
+        super().__init__(n, n.snapshots[:1])
+        self._ledger = ledger
+        self._readers: dict[tuple, Any] = {}
+        self._hours = {k: v.to_numpy(float) for k, v in n.snapshot_weightings.items()}
+
+    def move_to(self, hour: int, row: Array) -> "RootTables":
+        """Show the snapshot at position `hour`, with the decisions in `row`."""
+        self._rows, self._row = np.array([hour]), row
+        if self.n.has_periods:
+            self.snapshots = self.n.snapshots[self._rows]
+        return self
+
+    def name(self, case: int) -> str:
+        return f"snapshot {self.n.snapshots[self._rows[0]]}"
+
+    def weight(self, kind: str) -> Array:
+        return self._hours[kind][self._rows]
+
+    def get(self, component: str, attribute: str, names: Names, absent: float = np.nan) -> Array:
+        key = (component, attribute, repr(absent), *names)
+        if key not in self._readers:
+            self._readers[key] = self._reader(component, attribute, names, absent)
+        return self._readers[key]()
+
+    def _reader(self, component: str, attribute: str, names: Names, absent: float) -> Any:
+        if (component, attribute) == ("StorageUnit", "p"):
+            out, into = (
+                self._reader(component, a, names, absent) for a in ("p_dispatch", "p_store")
+            )
+            return lambda: out() - into()
+        variable = "p" if (component, attribute) == ("Link", "p0") else attribute
+        if (entry := self._ledger.entries.get((component, variable, 0))) is None:
+            series = Series(self.n, component, attribute, names, absent)
+            return lambda: series.at(self._rows)
+        found = entry.names.get_indexer(names)
+        return lambda: np.where(found >= 0, self._row[entry.place][found], absent)[None]

@@ -1,0 +1,148 @@
+"""What is kept of each hour, as one row of numbers, and the state that it hands to the next."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.stochastic.storage import Storage
+from pypsa_regfreq.system import System
+from pypsa_regfreq.system.tables import static
+from pypsa_regfreq.system.units import History, Units
+
+STEP = ("cost", "gap", "branched", "cuts", "seconds")
+"""The figures about a step itself, with which its row ends."""
+
+COMMITMENT = ("status", "start_up", "shut_down")
+_DISPATCH = {
+    "Generator": ("p",),
+    "Link": ("p",),
+    "Process": ("p",),
+    "Line": ("s",),
+    "Transformer": ("s",),
+    "StorageUnit": ("p_dispatch", "p_store", "spill", "state_of_charge"),
+    "Store": ("p", "e"),
+}
+_SAME = 1e-6  # MW or MWh within which two states are one
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One variable of the window, for some assets, `ahead` snapshots after the root."""
+
+    component: str
+    attribute: str
+    names: pd.Index
+    ahead: int
+    place: slice
+
+
+@dataclass(frozen=True)
+class State:
+    """All that one window needs to know of the hours before it."""
+
+    histories: tuple[History, ...]
+    levels: tuple[Array, ...]
+
+    @property
+    def vector(self) -> Array:
+        """Every number of the state."""
+        parts = [part for history in self.histories for part in vars(history).values()]
+        return np.concatenate([np.ravel(part) for part in (*parts, *self.levels, [])])
+
+    def meets(self, other: "State") -> bool:
+        """Whether a schedule that follows from one state also follows from the other."""
+        return bool((np.abs(self.vector - other.vector) <= _SAME).all())
+
+    def unknown(self) -> "State":
+        """Return a state in which the first commitment is free."""
+        histories = [
+            History(
+                h.status * np.nan, 0 * h.starts, 0 * h.stops, h.ordered * np.nan, h.power * np.nan
+            )
+            for h in self.histories
+        ]
+        return replace(self, histories=tuple(histories))
+
+
+class Ledger:
+    """The layout of an hour's row: the root's decisions, the starts under way, and `STEP`."""
+
+    def __init__(
+        self,
+        n: pypsa.Network,
+        system: System | None,
+        units: tuple[Units, ...],
+        storage: tuple[Storage, ...],
+    ) -> None:
+        self.units, self.storage = units, storage
+        self.entries: dict[tuple[str, str, int], Entry] = {}
+        self.width = 0
+        for component, attributes in _DISPATCH.items():
+            for attribute in attributes:
+                self._add(component, attribute, static(n, component).index)
+        for u in units:
+            for attribute in COMMITMENT:
+                self._add(u.component, attribute, u.names)
+            for ahead in range(1, int(u.lead.max(initial=0)) + 1):
+                self._add(u.component, "start_up", u.names, ahead)
+        for fleet in system.fleets if system else ():
+            for service in system.spec.services if system else ():
+                self._add(fleet.component, service.name, pd.Index(fleet.names))
+            chooses = fleet.uncommitted | fleet.grid_forming
+            self._add(fleet.component, "online", pd.Index(fleet.names[chooses]))
+        self._ramping = [
+            self.entries[u.component, "p", 0].names.get_indexer(u.ramping) for u in units
+        ]
+        self.width += len(STEP)
+
+    def _add(self, component: str, attribute: str, names: pd.Index, ahead: int = 0) -> None:
+        if len(names):
+            place = slice(self.width, self.width + len(names))
+            self.entries[component, attribute, ahead] = Entry(
+                component, attribute, names, ahead, place
+            )
+            self.width = place.stop
+
+    @property
+    def headings(self) -> list[str]:
+        """The name of each number in a row."""
+        return [
+            f"{e.component}-{e.attribute}{f'+{e.ahead}' if e.ahead else ''}: {name}"
+            for e in self.entries.values()
+            for name in e.names
+        ] + list(STEP)
+
+    def read(self, row: Array, component: str, attribute: str, ahead: int = 0) -> Array:
+        """Return one entry of a row; empty if the ledger has none."""
+        entry = self.entries.get((component, attribute, ahead))
+        return row[:0] if entry is None else row[entry.place]
+
+    def advance(self, state: State, row: Array) -> State:
+        """Return the state after the hour that `row` records."""
+        histories = [
+            self._advance(units, ramping, history, row)
+            for units, ramping, history in zip(
+                self.units, self._ramping, state.histories, strict=True
+            )
+        ]
+        levels = [self.read(row, s.component, s.level) for s in self.storage]
+        return State(tuple(histories), tuple(levels))
+
+    def _advance(self, units: Units, ramping: np.ndarray, past: History, row: Array) -> History:
+        c = units.component
+        status, starts, stops = (self.read(row, c, attribute) for attribute in COMMITMENT)
+        ordered = np.zeros_like(past.ordered)
+        for ahead in range(ordered.shape[1]):
+            ordered[0, ahead] = self.read(row, c, "start_up", ahead + 1)
+        age = np.arange(1, units.memory + 1)[:, None]
+        # What no longer binds is forgotten, so that states meet as early as they can.
+        return History(
+            status=status[None],
+            starts=np.vstack([starts, past.starts[0, :-1]])[None] * (age < units.min_up),
+            stops=np.vstack([stops, past.stops[0, :-1]])[None] * (age < units.min_off),
+            ordered=ordered,
+            power=self.read(row, c, "p")[ramping][None],
+        )

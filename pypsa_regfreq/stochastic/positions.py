@@ -1,0 +1,60 @@
+"""Where a window's named variables and rows sit in its matrices."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.system.tables import Names
+
+
+class Positions:
+    """Positions are -1 where the model has no such variable or row."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._frame, model = frame, frame.model
+        # The appended entry is what a masked label, -1, looks up.
+        self._column = np.r_[model.variables.label_index.label_to_pos, -1]
+        self._row = np.r_[model.constraints.label_index.label_to_pos, -1]
+
+    def of_labels(self, labels: np.ndarray) -> np.ndarray:
+        """Return the columns of variables, given their labels."""
+        return self._column[labels]
+
+    def columns(self, variable: str, assets: Names) -> np.ndarray:
+        """Return a variable's columns as (case, asset)."""
+        return self._column[self._frame.labels(variable, assets)]
+
+    def rows(self, constraint: str, assets: Names) -> np.ndarray:
+        """Return a constraint's rows as (case, asset), or as (case, region)."""
+        frame = self._frame
+        if constraint not in frame.model.constraints:
+            return np.full((len(frame.tables), len(assets)), -1)
+        labels = frame.model.constraints[constraint].labels.transpose(*frame.dims, ...)
+        found = labels.indexes[labels.dims[-1]].get_indexer(assets)
+        rows = self._row[labels.to_numpy().reshape(len(frame.tables), -1)[:, found]]
+        return np.where(found >= 0, rows, -1)
+
+    def balance_rows(self, buses: Names) -> np.ndarray:
+        """Return the nodal balances, which PyPSA splits into several constraints."""
+        names = [name for name in self._frame.model.constraints if name.endswith("nodal_balance")]
+        return np.max([self.rows(name, buses) for name in names], axis=0)
+
+    def column_times(self) -> np.ndarray:
+        """Return how many snapshots after the root each column lies."""
+        return _times(self._frame.model.variables, self._column)
+
+    def row_times(self) -> np.ndarray:
+        """Return how many snapshots after the root each row lies."""
+        return _times(self._frame.model.constraints, self._row)
+
+
+def _times(items: Any, position: np.ndarray) -> np.ndarray:
+    times = np.zeros(position.max() + 2, int)
+    for item in items.data.values():
+        labels: xr.DataArray = item.labels
+        if "snapshot" in labels.dims:
+            values = labels.transpose(..., "snapshot").to_numpy()
+            times[position[values]] = np.arange(values.shape[-1])
+    return times[:-1]

@@ -1,0 +1,104 @@
+"""A model as plain matrices, and a reduction of it that stays valid while its numbers change."""
+
+from dataclasses import dataclass, replace
+
+import linopy
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pypsa_regfreq.dynamics import Array
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost·x, with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper."""
+
+    matrix: sparse.csr_array
+    cost: Array
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
+
+    def copy(self) -> "Program":
+        """Return a program on the same matrix, whose numbers may be changed."""
+        numbers = {name: part.copy() for name, part in vars(self).items() if name != "matrix"}
+        return replace(self, **numbers)
+
+
+def read_program(model: linopy.Model) -> tuple[Program, np.ndarray]:
+    """Return a model's matrices, and which of its columns are integer."""
+    m = model.matrices
+    b, sense = m.b, m.sense
+    program = Program(
+        matrix=sparse.csr_array(m.A),
+        cost=np.array(m.c, float),
+        lower=np.array(m.lb, float),
+        upper=np.array(m.ub, float),
+        row_lower=np.where(sense == "<", -np.inf, b),
+        row_upper=np.where(sense == ">", np.inf, b),
+    )
+    return program, np.isin(m.vtypes, ["I", "B"])
+
+
+class Reduction:
+    """Merges columns that are equal, turns rows of one term into bounds, and merges equal rows.
+
+    A solver's own presolve would do this, but it is skipped on a warm start, and its result does
+    not survive a change of numbers.
+    """
+
+    def __init__(self, matrix: sparse.csr_array, equal: np.ndarray) -> None:
+        width = matrix.shape[1]
+        pairs = sparse.coo_array((np.ones(len(equal)), tuple(equal.T)), (width, width))
+        count, self.column = connected_components(pairs, directed=False)
+        merged = matrix @ sparse.csr_array((np.ones(width), (range(width), self.column)))
+        merged.eliminate_zeros()
+        merged.sort_indices()
+        terms = np.diff(merged.indptr)
+        self._empty, self._single = np.flatnonzero(terms == 0), np.flatnonzero(terms == 1)
+        self._bounded = merged.indices[merged.indptr[self._single]]
+        self._weight = merged.data[merged.indptr[self._single]]
+        self._kept = np.flatnonzero(terms > 1)
+        self._row = _first_of_equal_rows(merged[self._kept])
+        self.matrix = merged[self._kept[np.unique(self._row, return_index=True)[1]]]
+        self.matrix.resize((self.matrix.shape[0], count))
+
+    def __call__(self, program: Program) -> Program | None:
+        """Return the reduced program, or None if its bounds already contradict each other."""
+        rows, columns = self.matrix.shape
+        ends = np.stack([program.row_lower[self._single], program.row_upper[self._single]])
+        low, high = np.where(self._weight > 0, ends, ends[::-1]) / self._weight
+        targets = np.r_[self.column, self._bounded]
+        lower, upper = _tightest(
+            columns, targets, np.r_[program.lower, low], np.r_[program.upper, high]
+        )
+        row_lower, row_upper = _tightest(
+            rows, self._row, program.row_lower[self._kept], program.row_upper[self._kept]
+        )
+        excess = [
+            lower - upper,
+            row_lower - row_upper,
+            program.row_lower[self._empty],
+            -program.row_upper[self._empty],
+        ]
+        if np.concatenate(excess).max(initial=0) > 1e-7:
+            return None
+        cost = np.bincount(self.column, program.cost, columns)
+        return Program(self.matrix, cost, lower, np.maximum(lower, upper), row_lower, row_upper)
+
+
+def _first_of_equal_rows(matrix: sparse.csr_array) -> np.ndarray:
+    """Number the distinct rows in order of appearance, and return each row's number."""
+    seen: dict[tuple[bytes, bytes], int] = {}
+    spans = map(slice, matrix.indptr[:-1], matrix.indptr[1:])
+    keys = ((matrix.indices[span].tobytes(), matrix.data[span].tobytes()) for span in spans)
+    return np.array([seen.setdefault(key, len(seen)) for key in keys], int)
+
+
+def _tightest(size: int, targets: np.ndarray, low: Array, high: Array) -> tuple[Array, Array]:
+    lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
+    np.maximum.at(lower, targets, low)
+    np.minimum.at(upper, targets, high)
+    return lower, upper

@@ -1,0 +1,121 @@
+"""Writes scheduled hours into the user's network, as a solve by PyPSA would."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+from pypsa.descriptors import nominal_attrs
+
+from pypsa_regfreq import schedules
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.stochastic.job import Job
+from pypsa_regfreq.stochastic.ledger import STEP
+from pypsa_regfreq.stochastic.operable import is_result
+from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.tables import static
+from pypsa_regfreq.verification import Verification
+
+Results = dict[tuple[str, str], pd.DataFrame]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Run:
+    """The outcome of `rolling_horizon`. The schedule itself is in `network`.
+
+    `verification` is the proof by simulation, or None if no hook was given. `steps` has, for each
+    snapshot, its realised `cost`, the window's `gap` to its bound, whether the search `branched`,
+    the `cuts` that it took to be secure, and the `seconds` that the step took.
+    """
+
+    network: pypsa.Network
+    verification: Verification | None
+    steps: pd.DataFrame
+
+    @property
+    def secure(self) -> bool:
+        """Whether every hour was simulated and found secure."""
+        return self.verification is not None and self.verification.secure
+
+    def __repr__(self) -> str:
+        proof = "not verified" if self.verification is None else repr(self.verification)
+        return f"Run({len(self.steps)} snapshots, cost {self.steps['cost'].sum():,.0f}, {proof})"
+
+
+def write_results(n: pypsa.Network, job: Job, rows: Array) -> pd.DataFrame:
+    """Write the first hours of a job into `n`, and return their `STEP` figures."""
+    hours = slice(job.horizon.hours.start, job.horizon.hours.start + len(rows))
+    snapshots = n.snapshots[hours]
+    results = {
+        (e.component, e.attribute): pd.DataFrame(rows[:, e.place], snapshots, e.names)
+        for e in job.ledger.entries.values()
+        if not e.ahead
+    }
+    _add_implied(results, Tables(n, snapshots))
+    _clear_results(n, job)
+    for (component, attribute), values in results.items():
+        c = n.components[component]
+        table = c.dynamic.get(attribute, pd.DataFrame()).reindex(n.snapshots, columns=c.names)
+        whole = np.nan_to_num(table.to_numpy(float))
+        whole[hours, c.names.get_indexer(values.columns)] = values.to_numpy()
+        c.dynamic[attribute] = pd.DataFrame(whole, n.snapshots, c.names)
+    for component, capacity in nominal_attrs.items():
+        table = n.components[component].static
+        planned = table[f"{capacity}_extendable"].astype(bool)
+        table[f"{capacity}_opt"] = table[f"{capacity}_opt"].where(planned, table[capacity])
+
+    steps = pd.DataFrame(rows[:, -len(STEP) :], snapshots, STEP)
+    n._objective, n._objective_constant, n._model = float(steps["cost"].sum()), 0.0, None
+    coefficients = job.formulation and job.formulation.coefficients
+    schedules.record(n, coefficients and coefficients.spec, coefficients and coefficients.method)
+    return steps.astype({"branched": bool, "cuts": int})
+
+
+def _clear_results(n: pypsa.Network, job: Job) -> None:
+    """Zero what an earlier solve left in the job's hours, so that none of it passes as new."""
+    hours = n.snapshots[job.horizon.hours.start : job.horizon.hours.stop]
+    for c in n.components.values():
+        for attribute, table in c.dynamic.items():
+            if not table.empty and is_result(c, attribute, job.system):
+                c.dynamic[attribute] = table.mask(table.index.to_series().isin(hours), 0.0, axis=0)
+
+
+def _add_implied(results: Results, tables: Tables) -> None:
+    """Add the results that follow from the variables: flows at each port, and injections."""
+    n = tables.n
+    if ("StorageUnit", "p_store") in results:
+        results["StorageUnit", "p"] = (
+            results["StorageUnit", "p_dispatch"] - results["StorageUnit", "p_store"]
+        )
+    if len(loads := static(n, "Load").index):
+        results["Load", "p"] = pd.DataFrame(
+            tables.get("Load", "p_set", loads), tables.snapshots, loads
+        )
+    injections = [
+        (results[c, "p"] * static(n, c)["sign"]).rename(columns=static(n, c)["bus"])
+        for c in ("Generator", "Load", "StorageUnit", "Store")
+        if (c, "p") in results
+    ]
+    for c in ("Line", "Transformer"):
+        if (flow := results.pop((c, "s"), None)) is not None:
+            results[c, "p0"], results[c, "p1"] = flow, -flow
+    for c in ("Link", "Process"):
+        for port, taken in _ports(c, results.get((c, "p")), tables).items():
+            results[c, f"p{port}"] = taken
+            injections.append(-taken.rename(columns=static(n, c)[f"bus{port}"]))
+    by_bus = pd.concat(injections, axis=1).T.groupby(level=0).sum().T
+    results["Bus", "p"] = by_bus.reindex(columns=n.buses.index, fill_value=0.0)
+
+
+def _ports(component: str, p: pd.DataFrame | None, tables: Tables) -> dict[str, pd.DataFrame]:
+    """Return the power that links or processes take at each of their ports."""
+    if p is None:
+        return {}
+    table, taken = static(tables.n, component), {}
+    for port in (bus.removeprefix("bus") for bus in table.filter(regex=r"^bus\d+$")):
+        column = (
+            f"efficiency{'' if port == '1' else port}" if component == "Link" else f"rate{port}"
+        )
+        rate = -1.0 if column == "efficiency0" else tables.get(component, column, p.columns, 1.0)
+        taken[port] = (-p * rate).mul(table[f"bus{port}"].fillna("") != "").fillna(0.0)
+    return taken

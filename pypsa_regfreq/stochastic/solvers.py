@@ -1,0 +1,201 @@
+"""Solvers for a window's matrices: HiGHS, kept and warm-started, or any other through linopy."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import highspy
+import linopy
+import numpy as np
+import xarray as xr
+
+from pypsa_regfreq import solving
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.stochastic.program import Program
+
+_STATUS = highspy.HighsModelStatus
+_INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_GAP_OPTIONS = {
+    "highs": "mip_rel_gap",
+    "gurobi": "MIPGap",
+    "cplex": "mip.tolerances.mipgap",
+    "scip": "limits/gap",
+    "xpress": "miprelstop",
+    "copt": "RelGap",
+    "cbc": "ratioGap",
+    "glpk": "mipgap",
+}
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Values of the columns, their cost, and a bound below which no solution lies."""
+
+    x: Array
+    cost: float
+    bound: float
+
+
+class Solver(Protocol):
+    """Solves the program that was last loaded. None means infeasible."""
+
+    def load(self, program: Program) -> None:
+        """Take the next window's program."""
+
+    def relax(self, columns: np.ndarray, lower: Array, upper: Array) -> Solution | None:
+        """Solve the LP, with these bounds on `columns`."""
+
+    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
+        """Solve the MILP in which the columns `integer` are whole, to the gap."""
+
+
+def make_solver(options: dict[str, Any], mip_gap: float) -> tuple[Solver, float]:
+    """Return the solver that `options` name, and the gap: theirs if they state one."""
+    name = options["solver_name"]
+    if gap_option := _GAP_OPTIONS.get(name):
+        options = {gap_option: mip_gap} | options
+        mip_gap = float(options[gap_option])
+    return KeptHighs(options) if name == "highs" else ThroughLinopy(options, mip_gap), mip_gap
+
+
+class KeptHighs:
+    """One HiGHS instance, whose numbers change from window to window while its basis stays."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self._options = {"output_flag": solving.solver_log_wanted()} | options
+        del self._options["solver_name"]
+        self._highs = self._new()
+        self._seconds = self._highs.getOptionValue("time_limit")[1]
+        self._matrix: object = None
+
+    def _new(self) -> highspy.Highs:
+        highs = highspy.Highs()
+        for name, value in self._options.items():
+            if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise InputError(
+                    f"HiGHS does not take the option {name}={value!r}. Check its name and value."
+                )
+        return highs
+
+    def load(self, program: Program) -> None:
+        highs, self._program = self._highs, program
+        # HiGHS counts its time limit over all the runs of an instance.
+        self._deadline = highs.getRunTime() + self._seconds
+        highs.setOptionValue("time_limit", self._deadline)
+        if program.matrix is not self._matrix:
+            self._matrix, self._cost = program.matrix, program.cost
+            highs.passModel(_highs_model(program))
+            return
+        rows, columns = (np.arange(size, dtype=np.int32) for size in program.matrix.shape)
+        highs.changeColsBounds(len(columns), columns, program.lower, program.upper)
+        highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper)
+        if not np.array_equal(program.cost, self._cost):
+            self._cost = program.cost
+            highs.changeColsCost(len(columns), columns, program.cost)
+
+    def relax(self, columns: np.ndarray, lower: Array, upper: Array) -> Solution | None:
+        highs = self._highs
+        highs.changeColsBounds(len(columns), columns, lower, upper)
+        highs.run()
+        if highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kTimeLimit, *_INFEASIBLE):
+            highs.clearSolver()  # a warm start can strand the simplex method
+            highs.run()
+        return _solution(highs)
+
+    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
+        highs = self._new()
+        highs.setOptionValue("time_limit", max(self._deadline - self._highs.getRunTime(), 0.0))
+        highs.passModel(_highs_model(self._program))
+        whole = np.full(len(integer), highspy.HighsVarType.kInteger.value, np.uint8)
+        highs.changeColsIntegrality(len(integer), integer, whole)
+        if start is not None:
+            highs.setSolution(len(start.x), np.arange(len(start.x), dtype=np.int32), start.x)
+        highs.run()
+        found = _solution(highs)
+        if found is None or not len(integer):
+            return found
+        return replace(found, bound=highs.getInfo().mip_dual_bound)
+
+
+def _highs_model(program: Program) -> highspy.HighsLp:
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = program.matrix.shape
+    lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
+    lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
+    columns = program.matrix.tocsc()
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = columns.indptr, columns.indices
+    lp.a_matrix_.value_ = columns.data
+    return lp
+
+
+def _solution(highs: highspy.Highs) -> Solution | None:
+    if (status := highs.getModelStatus()) in _INFEASIBLE:
+        return None
+    if status != _STATUS.kOptimal:
+        raise solving.no_solution(highs.modelStatusToString(status).lower())
+    cost = highs.getObjectiveValue()
+    return Solution(np.array(highs.getSolution().col_value), cost, cost)
+
+
+class ThroughLinopy:
+    """Any solver that linopy knows, which gets each problem anew."""
+
+    def __init__(self, options: dict[str, Any], mip_gap: float) -> None:
+        self._options, self._gap = options, mip_gap
+
+    def load(self, program: Program) -> None:
+        self._program = program
+
+    def relax(self, columns: np.ndarray, lower: Array, upper: Array) -> Solution | None:
+        program = self._program.copy()
+        program.lower[columns], program.upper[columns] = lower, upper
+        return self._solve(program, columns[:0])
+
+    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
+        found = self._solve(self._program, integer)
+        return found and replace(found, bound=found.cost - self._gap * abs(found.cost))
+
+    def _solve(self, program: Program, integer: np.ndarray) -> Solution | None:
+        model, labels = _linopy_model(program, integer)
+        _, condition = model.solve(progress=False, **self._options)
+        if condition in solving.INFEASIBLE:
+            return None
+        # SCIP calls reaching the gap a limit of its own.
+        reached = getattr(model.solver_model, "getStatus", str)() == "gaplimit"
+        if condition != "optimal" and not reached:
+            raise solving.no_solution(condition)
+        x = np.concatenate([v.solution.to_numpy() for v in model.variables.data.values()])[labels]
+        x = np.where(np.isnan(x), np.clip(0, program.lower, program.upper), x)
+        return Solution(x, float(program.cost @ x), float(program.cost @ x))
+
+
+def _linopy_model(program: Program, integer: np.ndarray) -> tuple[linopy.Model, np.ndarray]:
+    """Return the program as a model, and the label of each column in it."""
+    model, matrix = linopy.Model(), program.matrix
+    whole = np.isin(np.arange(len(program.cost)), integer)
+    labels = np.empty(len(whole), int)
+    for name, chosen in (("x", ~whole), ("u", whole)):
+        if chosen.any():
+            axis = {f"{name}_column": np.flatnonzero(chosen)}
+            ends = (xr.DataArray(end[chosen], axis) for end in (program.lower, program.upper))
+            labels[chosen] = model.add_variables(*ends, name=name, integer=name == "u").labels
+
+    def expression(dims: tuple[str, ...], terms: np.ndarray, weights: Array) -> Any:
+        data = xr.Dataset({"vars": (dims, terms), "coeffs": (dims, weights)})
+        return linopy.LinearExpression(data, model)
+
+    filled = np.arange(np.diff(matrix.indptr).max(initial=1)) < np.diff(matrix.indptr)[:, None]
+    terms, weights = np.full(filled.shape, -1), np.zeros(filled.shape)
+    terms[filled], weights[filled] = labels[matrix.indices], matrix.data
+    equal = program.row_lower == program.row_upper
+    for sign, side, chosen in (
+        ("=", program.row_upper, equal),
+        (">=", program.row_lower, ~equal & np.isfinite(program.row_lower)),
+        ("<=", program.row_upper, ~equal & np.isfinite(program.row_upper)),
+    ):
+        if chosen.any():
+            dim = f"row{len(model.constraints)}"
+            lhs = expression((dim, "_term"), terms[chosen], weights[chosen])
+            model.add_constraints(lhs, sign, xr.DataArray(side[chosen], dims=dim))
+    model.objective = expression(("_term",), labels, program.cost)
+    return model, labels

@@ -1,0 +1,116 @@
+"""One step of the scheduler: solve a window, simulate its root, and cut until that is secure."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from pypsa_regfreq import cuts, diagnosis, judgement
+from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.errors import SecurityError, SolveError
+from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.stochastic.inputs import RootTables
+from pypsa_regfreq.stochastic.job import Job
+from pypsa_regfreq.stochastic.ledger import STEP, State
+from pypsa_regfreq.stochastic.program import Program
+from pypsa_regfreq.stochastic.search import Search, relative_gap
+from pypsa_regfreq.stochastic.solvers import make_solver
+from pypsa_regfreq.stochastic.template import Structure, Template, moment_of
+from pypsa_regfreq.stochastic.window import build_window
+from pypsa_regfreq.system.schedule import read_operation
+
+
+class Stepper:
+    """Schedules the hours of a job, keeping the window and the solver from one to the next."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self._structure = Structure(job)
+        self._solver, self._gap = make_solver(job.solver, job.options.mip_gap)
+        self._root = RootTables(job.n, job.ledger)
+        self._template: Template | None = None
+
+    @property
+    def slow_causes(self) -> list[str]:
+        """What keeps the job from the kept, warm-started solver."""
+        name = self.job.solver["solver_name"]
+        return self._structure.causes + [f"the solver '{name}' cannot be kept"] * (name != "highs")
+
+    def run(self, hours: range, state: State) -> Iterator[Array]:
+        """Yield the ledger's row for each hour, starting from `state`."""
+        for hour in hours:
+            try:
+                row = self.step(hour, state)
+            except SolveError as error:
+                kind = SecurityError if isinstance(error, SecurityError) else SolveError
+                when = self.job.n.snapshots[hour]
+                raise kind(f"The window at {when} has no schedule. {error}") from error
+            yield row
+            state = self.job.state_after(state, hour, row[None])
+
+    def step(self, hour: int, state: State) -> Array:
+        """Return the row of a secure hour. The single-frequency baseline is never repaired."""
+        began, job = time.perf_counter(), self.job
+        template, program = self.window(hour, state)
+        added: list[Cut] = []
+        for _ in range(cuts.ROUNDS):
+            figures = self._solve(template, program)
+            if figures is None:
+                raise self._why_infeasible(hour, state, added)
+            row = np.r_[figures, len(added), 0.0]
+            if not (needed := self._cuts(hour, row)):
+                row[STEP.index("seconds") - len(STEP)] = time.perf_counter() - began
+                return row
+            added += needed
+            template = Template(job, build_window(job, hour, state, added), state)
+            program = template.built
+        raise SecurityError(
+            f"It is still insecure after {cuts.ROUNDS} rounds of cuts. Fit again for this network."
+        )
+
+    def window(self, hour: int, state: State) -> tuple[Template, Program]:
+        """Return the window at `hour`: the kept one updated if it can be, or else a new one."""
+        job, template, options = self.job, self._template, self.job.options
+        if template is not None:
+            moment = moment_of(job, hour, state, template.length)
+            same_stretch = job.horizon.end(hour) == job.horizon.end(template.then.rows[0])
+            # The user's rows may reach over the whole window, so they cannot be cut short.
+            fits = moment.length <= template.length
+            if options.extra_functionality is not None:
+                fits = options.extra_is_constant and moment.length == template.length
+            if same_stretch and fits and self._structure.same(template.then, moment):
+                return template, template.updated(moment)
+        self._template = Template(job, build_window(job, hour, state), state)
+        return self._template, self._template.built
+
+    def _solve(self, template: Template, program: Program) -> Array | None:
+        """Return the root's decisions, its cost, the gap, and whether the dive was not enough."""
+        if (reduced := template.reduce(program)) is None:
+            return None
+        self._solver.load(reduced)
+        if self.job.options.exact:
+            solution, branched = self._solver.branch(template.integer, None), True
+        else:
+            search = Search(self._solver, reduced, template.integer, self._gap)
+            solution, branched = search.run(), search.branched
+        if solution is None:
+            return None
+        decisions, cost = template.root(program, solution.x)
+        return np.r_[decisions, cost, relative_gap(solution), branched]
+
+    def _cuts(self, hour: int, row: Array) -> list[Cut]:
+        """Simulate every loss at the root, and return a cut for each limit that is broken."""
+        formulation = self.job.formulation
+        if formulation is None or formulation.coefficients.method == "uniform":
+            return []
+        system = formulation.system
+        after = read_operation(system, self._root.move_to(hour, row)).after
+        if judgement.is_secure(system, States.join(after)).all():
+            return []
+        return cuts.cuts_for(system, after)
+
+    def _why_infeasible(self, hour: int, state: State, added: list[Cut]) -> SolveError:
+        if (system := self.job.system) is None:
+            return diagnosis.energy_infeasible()
+        frame = build_window(self.job, hour, state, added, elastic=True).frame
+        return diagnosis.why_infeasible(frame, system, self.job.solver)

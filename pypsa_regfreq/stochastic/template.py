@@ -1,0 +1,143 @@
+"""A window that was built once, and from then on serves later hours by a change of numbers."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import some
+from pypsa_regfreq.hook.frame import TIE_BREAK
+from pypsa_regfreq.stochastic import updates
+from pypsa_regfreq.stochastic.job import Job
+from pypsa_regfreq.stochastic.ledger import COMMITMENT, STEP, State
+from pypsa_regfreq.stochastic.positions import Positions
+from pypsa_regfreq.stochastic.program import Program, Reduction, read_program
+from pypsa_regfreq.stochastic.updates import Moment
+from pypsa_regfreq.stochastic.window import Window
+
+
+def moment_of(job: Job, hour: int, state: State, length: int | None = None) -> Moment:
+    """Return the data of the window at `hour`, padded to `length` snapshots."""
+    rows = job.horizon.window(hour)
+    padded = np.arange(length or len(rows)).clip(max=len(rows) - 1)
+    return Moment(rows[padded], len(rows), job.forecast.branches(rows)[:, padded], state)
+
+
+class Structure:
+    """The inputs that shape a window's matrix, so that it must be built again when they change."""
+
+    def __init__(self, job: Job) -> None:
+        self.causes: list[str] = []
+        self._values: list[Callable[[Moment], Array]] = []
+        for (component, attribute), changing in updates.changing_inputs(job).items():
+            names = changing[~updates.updatable(job, component, attribute, changing)]
+            if len(names):
+                self.causes.append(f"{attribute} of {component} {some(names)} varies")
+                self._values.append(updates.changing_values(job, component, attribute, names))
+        weights = job.n.snapshot_weightings.to_numpy(float)
+        span = job.horizon.span
+        if np.ptp(weights[span.start : span.stop], axis=0).any():
+            self.causes.append("the snapshot weightings vary")
+            self._values.append(lambda moment: weights[None, moment.rows])
+        if job.options.extra_functionality and not job.options.extra_is_constant:
+            self.causes.append("extra_functionality may vary (if not, set extra_is_constant=True)")
+
+    def same(self, then: Moment, now: Moment) -> bool:
+        """Whether two windows have the same matrix, as far as the shorter one goes."""
+        return all(
+            np.array_equal(*(values(m)[:, : now.length] for m in (then, now)), equal_nan=True)
+            for values in self._values
+        )
+
+
+class Template:
+    """A built window's matrices. `integer` lists the reduced columns that must be whole."""
+
+    def __init__(self, job: Job, window: Window, state: State) -> None:
+        at = Positions(window.frame)
+        self.built, integer = read_program(window.frame.model)
+        self.then = moment_of(job, window.hour, state)
+        self._updates = list(updates.Updates(job, window, at, self.built, self.then))
+        self._column_time, self._row_time = at.column_times(), at.row_times()
+
+        decided = at.of_labels(window.decided)
+        pairs = np.stack(np.broadcast_arrays(decided[:, :1], decided), axis=-1).reshape(-1, 2)
+        self._reduction = Reduction(self.built.matrix, pairs)
+        reduced = np.r_[self._reduction.column, -1]
+        self._taken = reduced[_ledger_columns(job, at)]
+        self._tie_break = _tie_break(job, self._taken, self._reduction.matrix.shape[1])
+
+        for units in job.ledger.units:
+            for attribute in COMMITMENT:
+                columns = at.columns(f"{units.component}-{attribute}", units.names)
+                counted = columns[columns >= 0]
+                # In the future, whole starts and stops follow from a whole status.
+                integer[counted] = attribute == "status"
+                integer[np.intersect1d(counted, decided)] = True
+        now = np.isin(range(len(integer)), decided)
+        self._whole_now = np.isin(self._taken, reduced[:-1][integer & now])
+        columns = np.flatnonzero(integer if job.options.exact else integer & now)
+        by_time = reduced[columns[np.argsort(self._column_time[columns], kind="stable")]]
+        self.integer = by_time[np.sort(np.unique(by_time, return_index=True)[1])].astype(np.int32)
+
+        self._paid_now = self._column_time == 0
+        for storage in job.ledger.storage:
+            shortfall = at.columns(f"regfreq-{storage.component}-shortfall", storage.names)
+            self._paid_now[shortfall[shortfall >= 0]] = False
+
+    @property
+    def length(self) -> int:
+        """The snapshots in the window."""
+        return self.then.length
+
+    def updated(self, moment: Moment) -> Program:
+        """Return the program of another window, as if it had been built."""
+        program = self.built.copy()
+        for update in self._updates:
+            update(program, moment)
+        if moment.length < self.length:
+            # Rows only look back, so the snapshots beyond the data can simply be switched off.
+            rows, columns = self._row_time >= moment.length, self._column_time >= moment.length
+            program.row_lower[rows], program.row_upper[rows] = -np.inf, np.inf
+            program.lower[columns] = program.upper[columns] = program.cost[columns] = 0.0
+        return program
+
+    def reduce(self, program: Program) -> Program | None:
+        """Return the program for the solver, or None if it is plainly infeasible."""
+        reduced = self._reduction(program)
+        return reduced and replace(reduced, cost=reduced.cost + self._tie_break)
+
+    def root(self, program: Program, x: Array) -> tuple[Array, float]:
+        """Return the ledger's decisions from a reduced solution, and the cost of the root."""
+        values = np.r_[x, 0.0][self._taken]
+        paid = program.cost * self._paid_now
+        cost = float(paid @ x[self._reduction.column])
+        return np.where(self._whole_now, values.round(), values) + 0.0, cost
+
+
+def _ledger_columns(job: Job, at: Positions) -> np.ndarray:
+    """Return the column of each decision in the ledger, or -1."""
+    columns = np.full(job.ledger.width - len(STEP), -1)
+    leads = {units.component: units.lead for units in job.ledger.units}
+    for entry in job.ledger.entries.values():
+        found = at.columns(f"{entry.component}-{entry.attribute}", entry.names)
+        if entry.ahead < len(found) // len(job.probabilities):
+            ordered = entry.ahead <= leads[entry.component] if entry.ahead else True
+            columns[entry.place] = np.where(ordered, found[entry.ahead], -1)
+    return columns
+
+
+def _tie_break(job: Job, taken: np.ndarray, width: int) -> Array:
+    """Return tiny, uneven costs on the root, so that its optimum is one point.
+
+    Otherwise the choice between equal plants would hang on the warm start, and a resumed or
+    parallel run would differ from a plain one. Response pays most, so that the least is held.
+    """
+    uneven = np.random.default_rng(0).random(len(taken))
+    costs = 10 * TIE_BREAK * uneven
+    services = [service.name for service in job.system.spec.services] if job.system else []
+    for entry in job.ledger.entries.values():
+        if entry.attribute in services:
+            costs[entry.place] += 100 * TIE_BREAK
+    return np.bincount(taken[taken >= 0], costs[taken >= 0], width)
