@@ -16,8 +16,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# PyPSA writes its components in the order of a set, which the hash seed fixes.
 networks: .venv/.run
-	$(BIN)/python -m pypsa_regfreq.cases.shipping networks
+	PYTHONHASHSEED=0 $(BIN)/python -m pypsa_regfreq.cases.shipping networks
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/speed.py $(if $(SERIES),--series "$(SERIES)")

@@ -1,0 +1,133 @@
+"""Imports run one way, the library never prints, and all that it imports is declared."""
+
+import ast
+import graphlib
+import sys
+import tomllib
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import pypsa_regfreq as rf
+
+ROOT = Path(__file__).resolve().parents[1]
+PACKAGE = "pypsa_regfreq"
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in sorted((ROOT / PACKAGE).rglob("*.py"))
+}
+
+# A part of the package imports only from its own layer and from those above it in this list.
+LAYERS = [
+    {"errors", "limits", "files", "spec"},
+    {"dynamics"},
+    {"system", "readers", "coefficients", "solving", "schedules"},
+    {"judgement", "simulation", "verification"},
+    {"fitting", "hook"},
+    {"cuts", "diagnosis", "optimization", "pricing"},
+    {"stochastic"},
+    {"report"},
+    {"cases"},
+    {"studies"},
+    {"cli"},
+]
+KEPT_APART = {
+    "verification": {"fitting", "hook", "coefficients"},
+    "report": {"fitting", "hook", "stochastic"},
+    "hook": {"fitting"},
+    "fitting": {"hook"},
+    "dynamics": {"system", "pypsa", "linopy", "highspy"},
+}
+
+
+def imported_by(module):
+    """Return the modules that one imports, also those inside its functions."""
+    found = set()
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import, which this test cannot follow"
+            members = [f"{node.module}.{alias.name}" for alias in node.names]
+            found |= {member if member in TREES else node.module for member in members}
+    return found
+
+
+IMPORTS = {module: imported_by(module) for module in TREES}
+
+
+def part(module):
+    """Return the package's part that a module is in, or the library."""
+    return module.removeprefix(f"{PACKAGE}.").split(".")[0]
+
+
+def test_there_is_no_cycle():
+    graph = {module: imports & TREES.keys() for module, imports in IMPORTS.items()}
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index(f"{PACKAGE}.spec") < order.index(f"{PACKAGE}.cli")
+
+
+def test_imports_run_one_way():
+    level = {name: i for i, layer in enumerate(LAYERS) for name in layer}
+    level[PACKAGE] = level["studies"]  # the front door leads to everything before it
+    assert {part(module) for module in TREES} <= level.keys(), "give each new part its layer"
+    backwards = [
+        f"{module} imports {other}"
+        for module, imports in IMPORTS.items()
+        for other in imports & TREES.keys()
+        if level[part(other)] > level[part(module)]
+    ]
+    assert not backwards
+
+
+@pytest.mark.parametrize("name", KEPT_APART)
+def test_a_part_does_not_reach_what_it_must_not_know(name):
+    reached, pending = set(), {module for module in TREES if part(module) == name}
+    assert pending
+    while pending:
+        reached |= pending
+        pending = set().union(*(IMPORTS.get(module, ()) for module in pending)) - reached
+    assert not {part(module) for module in reached} & KEPT_APART[name]
+
+
+def test_the_library_never_prints():
+    printers = {"print", "pprint", "pprint.pprint", "sys.stdout.write", "sys.stderr.write"}
+    library = [module for module in TREES if part(module) != "cli"]
+    calls = [
+        f"{module}, line {node.lineno}"
+        for module in library
+        for node in ast.walk(TREES[module])
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in printers
+    ]
+    assert not calls
+    assert not [module for module in library if "click" in IMPORTS[module]]
+
+
+def test_every_imported_library_is_declared_with_a_lower_bound():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    declared = [
+        *map(Requirement, project["dependencies"] + project["optional-dependencies"]["dask"])
+    ]
+    assert all(any(s.operator == ">=" for s in r.specifier) for r in declared)
+    names = {canonicalize_name(requirement.name) for requirement in declared}
+    libraries = {other.split(".")[0] for imports in IMPORTS.values() for other in imports}
+    libraries -= {PACKAGE, *sys.stdlib_module_names}
+    providers = metadata.packages_distributions()
+    assert not [x for x in libraries if not names & set(map(canonicalize_name, providers[x]))]
+
+
+@pytest.mark.parametrize("package", [rf, rf.report], ids=lambda package: package.__name__)
+def test_public_names_load_and_type_checkers_see_them(package):
+    typed = {
+        alias.asname
+        for node in ast.walk(TREES[package.__name__])
+        if isinstance(node, ast.ImportFrom) and node.module.startswith(PACKAGE)
+        for alias in node.names
+    }
+    assert typed == set(package.__all__)
+    assert not [name for name in package.__all__ if not getattr(package, name).__doc__]
