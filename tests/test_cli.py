@@ -16,7 +16,7 @@ import small
 from click.testing import CliRunner
 
 import pypsa_regfreq as rf
-from pypsa_regfreq.cli import main
+from pypsa_regfreq.cli import main, runs
 from pypsa_regfreq.schedules import recorded_spec
 
 DATA = Path(__file__).parent / "data"
@@ -64,13 +64,14 @@ def in_folder(folder, monkeypatch):
     monkeypatch.chdir(folder)
 
 
-def test_schedule_fits_prices_reports_and_is_never_overwritten_silently():
+def test_schedule_fits_prices_reports_and_is_never_overwritten_silently(capfd):
     command = "schedule grid.nc --start 2030-01-01T01:00 --hours 2 --look-ahead 2 --out run"
     options = "--solver-option time_limit=60 --solver-option presolve=off --mip-gap 0"
     printed = regfreq(f"{command} {options} --spec spec.toml --prices").stdout
+    assert "Model status" not in capfd.readouterr().out
     assert "\nSECURE" in printed
     assert re.search(r"Operating cost +3,240\n", printed)
-    assert names("run") >= REPORTS | {"schedule.nc", "prices.csv", "coefficients.json"}
+    assert names("run") >= REPORTS | {"schedule.nc", "prices.csv", "fitted.json"}
     n = rf.read_network("run/schedule.nc")
     assert (n.snapshots.hour.tolist(), small.units(n)) == ([1, 2], [3, 3])
     assert pd.read_csv("run/verification.csv")["secure"].tolist() == [True, True]
@@ -82,7 +83,8 @@ def test_schedule_fits_prices_reports_and_is_never_overwritten_silently():
     assert before == {path: path.read_bytes() for path in before}
 
     # Without security there is nothing to price, and the old verdict must not stay behind.
-    printed = regfreq(f"{command} --spec spec.toml --no-security --overwrite", code=3).stdout
+    printed = regfreq(f"{command} --spec spec.toml --no-security --overwrite -v", code=3).stdout
+    assert "Model status" in capfd.readouterr().out  # the solver's log
     assert "INSECURE: a limit is broken in 2 of 2" in printed
     assert "for want of 1,500 MWs of inertia" in printed
     assert "prices.csv" not in names("run")
@@ -90,7 +92,7 @@ def test_schedule_fits_prices_reports_and_is_never_overwritten_silently():
     assert "does not record" in regfreq("verify run", code=1).stderr
 
 
-def test_each_series_and_seed_is_a_run_of_its_own():
+def test_each_series_is_a_run_of_its_own():
     times = pd.date_range("2030-02-01", periods=2, freq="h").strftime("%d/%m/%Y %H:%M")
     for name, demand in (("low", 30), ("high", 50)):
         rows = [f"{time};{demand};0,3;0,4" for time in times]
@@ -103,15 +105,23 @@ def test_each_series_and_seed_is_a_run_of_its_own():
         served = rf.read_network(f"years/{name}/schedule.nc").generators_t.p.sum(axis=1)
         assert served.tolist() == pytest.approx([demand] * 2)
 
-    regfreq(
-        "schedule grid.nc --coefficients grid.json --look-ahead 2 --seed 1 --seed 2 --out seeds"
-    )
-    assert names("seeds") == {"seed-1", "seed-2"}
-    assert names("seeds/seed-2") >= REPORTS
+
+def test_each_seed_has_a_network_and_a_folder_of_its_own():
+    n = small.base()
+    security = runs.Security(small.spec(), None)
+    jobs = [
+        job
+        for name in ("", "windy")
+        for job in runs.jobs(name, n, n.snapshots, security, (1, 2), Path("out"))
+    ]
+    folders = ["seed-1", "seed-2", "windy-seed-1", "windy-seed-2"]
+    assert [job.folder for job in jobs] == [Path("out", name) for name in folders]
+    assert [job.seed for job in jobs] == [1, 2, 1, 2]
+    assert len({id(job.n) for job in jobs}) == 4
 
 
 def test_ctrl_c_is_one_message_and_the_run_resumes():
-    small.base(hours=600).export_to_netcdf("long.nc")
+    small.base(hours=400).export_to_netcdf("long.nc")
     command = "schedule long.nc --coefficients grid.json --look-ahead 2 --out long"
     with subprocess.Popen(
         [*REGFREQ, *command.split(), "--progress"],
@@ -120,14 +130,14 @@ def test_ctrl_c_is_one_message_and_the_run_resumes():
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         said = b""
-        while not re.search(rb" [1-9]\d*/600", said) and (more := process.stderr.read1()):
+        while not re.search(rb" [1-9]\d*/400", said) and (more := process.stderr.read1()):
             said += more
         process.send_signal(signal.SIGINT)
         said += process.communicate(timeout=60)[1]
     assert process.returncode == 130, said
     assert re.search(rb"\nInterrupted\..*--resume\.\n$", said)
     assert b"Traceback" not in said
-    assert re.search(r"Operating cost +972,000\n", regfreq(f"{command} --resume").stdout)
+    assert re.search(r"Operating cost +648,000\n", regfreq(f"{command} --resume").stdout)
 
 
 def test_a_version_1_schedule_opens_whole_and_verifies_by_its_own_record():
@@ -246,13 +256,6 @@ def test_any_failure_is_one_line_and_verbose_adds_the_traceback(monkeypatch, err
     for verbose in (f"--verbose {command}", f"{command} -v"):
         assert "Traceback" in regfreq(verbose, code=1).stderr
     assert not [name for name in names(".") if "failed" in name]
-
-
-def test_verbose_shows_the_solvers_log():
-    command = "-v schedule grid.nc --coefficients grid.json --hours 1 --look-ahead 1 --out loud"
-    done = subprocess.run([*REGFREQ, *command.split()], capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, done.stderr
-    assert "Model status" in done.stdout + done.stderr
 
 
 def test_help_imports_nothing_heavy():

@@ -13,7 +13,7 @@ from pypsa_regfreq.report.tables import write_csv
 from pypsa_regfreq.report.wording import printable
 from pypsa_regfreq.verification import Verification
 
-SCHEDULE, COEFFICIENTS, PRICES = "schedule.nc", "coefficients.json", "prices.csv"
+SCHEDULE, COEFFICIENTS, PRICES = "schedule.nc", "fitted.json", "prices.csv"
 _PAGE, _TABLE = "report.html", "verification.csv"
 _SCHEDULE_PLOT, _EVENT_PLOT = "schedule.png", "worst_event.png"
 

@@ -104,7 +104,8 @@ def carry_out(
                 click.echo(f"\n== {job.name} ==")
             _report(job, verification, settings, with_prices)
     except (KeyboardInterrupt, OSError) as error:
-        error.add_note("To keep the finished hours and go on, run the command again with --resume.")
+        instead = " in place of --overwrite" if settings["overwrite"] else ""
+        error.add_note(f"To go on from the finished hours, run again with --resume{instead}.")
         raise
     return all(verification.secure for verification in verifications)
 
@@ -112,7 +113,7 @@ def carry_out(
 def _schedule(
     jobs: list[Job], settings: dict[str, Any], where: dict[str, Any]
 ) -> list[Verification]:
-    arguments = {
+    arguments: dict[str, dict[str, Any]] = {
         job.name: {"n": job.n, "hook": job.security.hook, "snapshots": job.snapshots}
         | {"seed": job.seed, "out": job.folder}
         | settings
@@ -122,12 +123,12 @@ def _schedule(
         runs = {name: rf.rolling_horizon(**own, **where) for name, own in arguments.items()}
     else:
         runs = rf.rolling_horizons(arguments, **where)
-    return [
-        rf.verify(job.n, job.security.spec, job.snapshots)
-        if job.security.hook is None
-        else runs[job.name].verification
-        for job in jobs
-    ]
+    return [_verified(job, runs[job.name].verification) for job in jobs]
+
+
+def _verified(job: Job, proof: Verification | None) -> Verification:
+    """Return the scheduler's proof; it has none for a schedule of energy only."""
+    return rf.verify(job.n, job.security.spec, job.snapshots) if proof is None else proof
 
 
 def _report(

@@ -18,7 +18,7 @@ Amounts = dict[str, float]
 
 def _amounts(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> Amounts:
     pairs = options.assignments(texts, parameter)
-    return {key: click.FLOAT.convert(text, parameter, context) for key, text in pairs.items()}
+    return {key: click.FLOAT(text, parameter, context) for key, text in pairs.items()}
 
 
 def _by_region(name: str, metavar: str, text: str, required: bool = False) -> options.Decorator:
