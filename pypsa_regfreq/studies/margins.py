@@ -1,0 +1,60 @@
+"""Sections II-B and II-D: the table and the box plots of how conservative the rows are."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from pypsa_regfreq.judgement import ROUNDING, WORDS
+from pypsa_regfreq.report import style
+from pypsa_regfreq.studies.outcome import Outcome
+from pypsa_regfreq.studies.plots import finish
+
+_OUTSIDE = ", half the inertia"
+
+
+def report(states: pd.DataFrame) -> Outcome:
+    """Sum up the margins that `cases.conservativeness` returns."""
+    states = states.assign(
+        region=states["region"] + np.where(states["published_range"], "", _OUTSIDE)
+    )
+    figure = style.new_figure(3.6)
+    entries: dict[str, Artist] = {}
+    for axes, limit in zip(figure.subplots(1, 2), ("rocof", "nadir"), strict=True):
+        entries |= _draw_boxes(axes, states[states["limit"] == limit], limit)
+    title = "States that exactly meet the rows, with the loss in region 2 (x marks the mean)"
+    return Outcome(_table(states), finish(figure, title, entries))
+
+
+def _table(states: pd.DataFrame) -> pd.DataFrame:
+    named = states["limit"].map(lambda limit: "{} margin ({})".format(*WORDS[limit]))
+    return states.groupby([named, "region", "method"])["margin"].agg(
+        states="size",
+        insecure=lambda margin: (margin < -ROUNDING).sum(),
+        least="min",
+        mean="mean",
+        median="median",
+        greatest="max",
+    )
+
+
+def _draw_boxes(axes: Axes, states: pd.DataFrame, limit: str) -> dict[str, Artist]:
+    word, unit = WORDS[limit]
+    style.dress(axes, unit=f"Margin to the {word} limit ({unit})")
+    regions = sorted(states["region"].unique())
+    entries: dict[str, Artist] = {}
+    for i, (method, own) in enumerate(states.groupby("method")):
+        boxes = axes.boxplot(
+            [own.loc[own["region"] == region, "margin"] for region in regions],
+            positions=np.arange(len(regions)) + 0.36 * (i - 0.5),
+            widths=0.3,
+            patch_artist=True,
+            showmeans=True,
+            boxprops={"facecolor": style.COLOURS[i]},
+            medianprops={"color": "black"},
+            meanprops={"marker": "x", "markeredgecolor": "black"},
+            flierprops={"marker": ".", "markersize": 2, "markeredgecolor": "#777777"},
+        )
+        entries[str(method)] = boxes["boxes"][0]
+    axes.set_xticks(range(len(regions)), [region.replace(", ", ",\n") for region in regions])
+    return entries | {"limit": axes.axhline(0, **style.LIMIT_LINE)}

@@ -1,0 +1,89 @@
+"""The plots that compare runs."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pypsa_regfreq.judgement import WORDS
+from pypsa_regfreq.report import style
+from pypsa_regfreq.studies.figures import hourly_worst
+from pypsa_regfreq.verification import Verification
+
+_BAR_HEIGHT = 0.24  # inches
+_WHOLE_SYSTEM = "#777777"
+_SHOWN = 1.5  # times the limit; an unsecured hour's RoCoF may be infinite
+
+
+def plot_bars(title: str, panels: Mapping[str, pd.DataFrame | pd.Series]) -> Figure:
+    """Plot panels of bars, two abreast, by case. A table has a bar for each of its columns."""
+    tables = [pd.DataFrame(values) for values in panels.values()]
+    rows = [tables[first : first + 2] for first in range(0, len(tables), 2)]
+    heights = [max(len(t) * (t.shape[1] + 0.5) for t in row) * _BAR_HEIGHT for row in rows]
+    figure = style.new_figure(sum(heights) + 0.55 * len(rows) + 0.65)
+    grid = figure.subplots(
+        len(rows), len(rows[0]), sharey="row", squeeze=False, height_ratios=heights
+    )
+    entries: dict[str, Artist] = {}
+    for axes, (heading, values) in zip(grid.flat, panels.items(), strict=True):
+        entries |= _draw_bars(axes, heading, values)
+    return finish(figure, title, entries)
+
+
+def _draw_bars(axes: Axes, heading: str, values: pd.DataFrame | pd.Series) -> dict[str, Artist]:
+    table, several = pd.DataFrame(values), isinstance(values, pd.DataFrame)
+    thickness = 1 / (table.shape[1] + 0.5)
+    largest = table.to_numpy().max()
+    whole = (table % 1 == 0).all(axis=None)
+    decimals = 0 if whole else int(np.clip(2 - np.floor(np.log10(max(largest, 1e-9))), 0, 4))
+    entries: dict[str, Artist] = {}
+    for i, (name, column) in enumerate(table.items()):
+        places = np.arange(len(table)) + (i - (table.shape[1] - 1) / 2) * thickness
+        colour = style.region_colour(i) if several else _WHOLE_SYSTEM
+        bars = axes.barh(places, column, thickness, color=colour)
+        axes.bar_label(bars, fmt=f"{{:,.{decimals}f}}", padding=3, fontsize=style.SMALL)
+        entries |= {str(name): bars[0]} if several else {}
+    style.dress(axes)
+    axes.grid(False, axis="y")
+    axes.set_yticks(range(len(table)), list(table.index))
+    axes.tick_params(axis="y", length=0, labelsize=9)
+    axes.set(xlim=(0, 1.16 * largest or 1), ylim=(len(table) - 0.5, -0.5))
+    axes.set_xlabel(heading, fontsize=9)
+    return entries
+
+
+def plot_durations(title: str, proofs: Mapping[str, Verification]) -> Figure:
+    """Plot each hour's worst nadir and RoCoF, sorted from the worst hour to the best."""
+    figure = style.new_figure(3.3)
+    entries: dict[str, Artist] = {}
+    for axes, limit in zip(figure.subplots(1, 2), ("nadir", "rocof"), strict=True):
+        word, unit = WORDS[limit]
+        style.dress(axes, unit=f"Worst {word} of any region ({unit})")
+        for i, (label, proof) in enumerate(proofs.items()):
+            allowed = proof.system.spec.limit(limit) or 0.0
+            values = np.sort(hourly_worst(proof, limit))[::-1].clip(max=2 * _SHOWN * allowed)
+            hours = np.arange(len(values) + 1)
+            entries[label] = axes.plot(
+                hours, np.r_[values[0], values], drawstyle="steps-pre", color=style.COLOURS[2 + i]
+            )[0]
+        entries["limit"] = axes.axhline(allowed, **style.LIMIT_LINE)
+        axes.set(xlim=(0, hours[-1]), ylim=(0, _SHOWN * allowed))
+        axes.set_xlabel("Hours, the worst first", fontsize=9)
+    return finish(figure, title, entries)
+
+
+def finish(figure: Figure, title: str, entries: Mapping[str, Artist]) -> Figure:
+    """Give a figure its title, and a legend below its panels."""
+    figure.suptitle(title, x=0.01, ha="left", fontsize=10.5)
+    figure.legend(
+        list(entries.values()),
+        list(entries),
+        loc="outside lower center",
+        ncols=len(entries),
+        frameon=False,
+        fontsize=9,
+    )
+    return figure
