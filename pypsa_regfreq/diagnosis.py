@@ -3,14 +3,17 @@
 from typing import Any
 
 import numpy as np
+from linopy import Variable
 
 from pypsa_regfreq import solving
+from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import SecurityError, SolveError
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.system import System
 from pypsa_regfreq.verification import verify_tables
 
 _ENOUGH = 1e-3  # MW or MWs
+_DEAR = 100.0  # so that demand leaves the fitted range only where it must
 
 
 def energy_infeasible() -> SolveError:
@@ -23,21 +26,32 @@ def energy_infeasible() -> SolveError:
 
 
 def why_infeasible(frame: Frame, system: System, options: dict[str, Any]) -> SolveError:
-    """Solve an elastic model for the least inertia and response that is missing, and simulate it."""
+    """Solve an elastic model for the least that is missing, and simulate that schedule."""
     n, services = frame.n, [service.name for service in system.spec.services]
     missing = {name: n.model[f"regfreq-missing-{name}"] for name in ("inertia", *services)}
     # A MWs is worth the MW of loss that it contains at 1 Hz/s.
     worth = dict.fromkeys(services, 1.0) | {"inertia": 2 / system.spec.frequency}
-    n.model.objective = sum(worth[name] * variable.sum() for name, variable in missing.items())
+    shed_too_far = n.model["regfreq-missing-demand"]
+    n.model.objective = _DEAR * shed_too_far.sum() + sum(
+        worth[name] * variable.sum() for name, variable in missing.items()
+    )
     try:
         solving.solve(n, options)
     except solving.Infeasible:
         return energy_infeasible()
     solving.assign(n)
 
-    amounts = np.stack(
-        [v.solution.to_numpy().reshape(len(frame.tables), -1) for v in missing.values()], axis=1
-    )
+    def by_case(variable: Variable) -> Array:
+        return variable.solution.to_numpy().reshape(len(frame.tables), -1)
+
+    if len(outside := np.argwhere(by_case(shed_too_far) > _ENOUGH)):
+        case, region = outside[0]
+        return SecurityError(
+            f"At {frame.tables.name(case)}, region '{system.regions.names[region]}' must shed so "
+            "much load that its demand leaves the fitted range. Add supply, or fit again with a "
+            "lower demand_range."
+        )
+    amounts = np.stack([by_case(variable) for variable in missing.values()], axis=1)
     short = np.argwhere(amounts > _ENOUGH)
     if not len(short):
         return SolveError("The solver found the problem infeasible, by less than its tolerance.")

@@ -14,7 +14,7 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.soundness import require_sound
-from pypsa_regfreq.system.units import read_units
+from pypsa_regfreq.system.units import read_history, read_units
 from pypsa_regfreq.verification import Verification, verify_tables
 
 logger = logging.getLogger(__name__)
@@ -34,7 +34,8 @@ class Problem:
         self.n, self.tables, self.extra = n, Tables(n, snapshots), extra
         self.build_options, self.solver_options = solving.split_options(options)
         require_sound(self.tables)
-        read_units(n)
+        for units in read_units(n):
+            read_history(units, self.tables)
         self.formulation = Formulation.bind(n, require_hook(hook).coefficients, self.tables)
 
     def build(

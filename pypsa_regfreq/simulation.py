@@ -66,6 +66,8 @@ def simulate(
     event = system.events[0]
     services = [service.name for service in spec.services]
     response = {} if response is None else response
+    if not hasattr(response, "items"):
+        raise InputError(f"Give the response by service, as in {{'{services[0]}': {{...}}}}.")
     for name in response:
         if name not in services:
             raise InputError(f"The spec has no service '{name}'. {suggestion(name, services)}")

@@ -14,7 +14,7 @@ from pypsa_regfreq.dynamics import States
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import System, Tables, read_system
-from pypsa_regfreq.system.schedule import Operation, read_operation, units_online
+from pypsa_regfreq.system.schedule import Operation, read_operation, result, units_online
 from pypsa_regfreq.system.tables import static
 
 logger = logging.getLogger(__name__)
@@ -161,6 +161,7 @@ def _require_schedule(system: System, tables: Tables) -> None:
             f"first {tables.name(int(unsolved.argmax()))}. Solve it first, or pass the solved "
             "ones as `snapshots`."
         )
+    _require_same_load(system, tables)
     for fleet in system.fleets:
         units = fleet[fleet.committable]
         if (units_online(tables, fleet.component, units.names, units.size) % 1 > 0).any():
@@ -168,3 +169,16 @@ def _require_schedule(system: System, tables: Tables) -> None:
                 "The schedule commits fractions of units, which are taken at face value. The "
                 "verdict holds for this relaxed schedule only, not for one of whole units."
             )
+
+
+def _require_same_load(system: System, tables: Tables) -> None:
+    """Refuse a load that changed after solving: it would damp a schedule that never served it."""
+    names = system.demand.loads
+    served, asked = result(tables, "Load", "p", names), tables.finite("Load", "p_set", names)
+    changed = served.any(1, keepdims=True) & ~np.isclose(served, asked, rtol=1e-4, atol=1e-2)
+    for case, load in np.argwhere(changed)[:1]:
+        raise InputError(
+            f"The schedule served {served[case, load]:,.1f} MW of Load '{names[load]}' at "
+            f"{tables.name(case)}, but its p_set is now {asked[case, load]:,.1f} MW. Solve the "
+            "network again."
+        )

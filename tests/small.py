@@ -1,8 +1,10 @@
 """Small networks with known answers."""
 
+import linopy
 import numpy as np
 import pandas as pd
 import pypsa
+import pytest
 
 import pypsa_regfreq as rf
 
@@ -67,3 +69,66 @@ def solve(n, extra_functionality=None, **options):
 
 def units(n, name="gas"):
     return n.generators_t.status[name].round().tolist()
+
+
+def _with_semantics(name):
+    before = linopy.options["semantics"]
+    linopy.options["semantics"] = name
+    yield
+    linopy.options["semantics"] = before
+
+
+@pytest.fixture(params=["legacy", "v1"])
+def semantics(request):
+    """Run a test under both of linopy's ways of aligning operands."""
+    yield from _with_semantics(request.param)
+
+
+@pytest.fixture
+def strict():
+    """Run a test under v1, which raises wherever the legacy semantics would guess."""
+    yield from _with_semantics("v1")
+
+
+def contents(n):
+    """All that a network holds, as text that can be compared."""
+    tables = {"meta": repr(n.meta), "objective": n._objective, "model": id(n._model)}
+    for c in n.components.values():
+        if not c.name.endswith("Type") and not c.static.empty:
+            tables[c.name] = c.static.to_csv()
+            tables |= {(c.name, k): v.to_csv() for k, v in c.dynamic.items() if not v.empty}
+    return tables
+
+
+def empty(hours=1):
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=hours, freq="h"))
+    return n
+
+
+def add_island(n, name, load=200.0, wind=400.0):
+    """Add a bus on its own. Islands are independent, so one solve serves many cases."""
+    n.add("Bus", name, v_nom=400, carrier="AC")
+    n.add("Load", f"{name} load", bus=name, p_set=series(n, load))
+    n.add("Generator", f"{name} wind", bus=name, p_nom=400, p_max_pu=series(n, wind) / 400)
+    return name
+
+
+def add_gas(n, bus, name=None, **changes):
+    n.add("Generator", name or f"{bus} gas", **GAS | {"bus": bus} | changes)
+
+
+def add_condenser(n, bus, p_nom=400, **changes):
+    columns = {"p_nom": p_nom, "p_max_pu": 0, "inertia_constant": 5.0} | changes
+    n.add("Generator", f"{bus} condenser", bus=bus, **columns)
+
+
+def add_reserve(n, bus, **changes):
+    """Add response without inertia or commitment, at 2 for each MW."""
+    columns = {"p_nom": 1000, "marginal_cost": 100, "pfr_max": 1000.0, "pfr_cost": 2.0} | changes
+    n.add("Generator", f"{bus} reserve", bus=bus, **columns)
+
+
+def losses_everywhere(n, loss=60.0, **others):
+    buses = n.buses.index[n.buses.carrier == "AC"]
+    return [rf.Contingency(region=bus, loss=others.get(bus, loss)) for bus in buses]

@@ -81,9 +81,14 @@ def define_transitions(frame: Frame, units: Units, sides: dict[str, Array]) -> N
     status, start, stop = _decisions(frame, c, names)
     before = _previous(frame, c, "status", names, sides, lower=0.0)
     frame.require(f"{c}-transition", status - before - start + stop, "=", 0, _exists(frame, units))
-    free = frame.tables.get(c, "start_up_cost", names) == 0
-    weight = frame.tables.probability()[:, None]
-    frame.charge(start, frame.array(TIE_BREAK * free * weight, name=names))
+    # Free starts would be arbitrary, and so would the stops that follow an unknown past.
+    weight = TIE_BREAK * frame.tables.probability()[:, None]
+    for switch, cost, where in (
+        (start, "start_up_cost", True),
+        (stop, "shut_down_cost", _position(frame) == 0),
+    ):
+        free = where & (frame.tables.get(c, cost, names) == 0)
+        frame.charge(switch, frame.array(weight * free, name=names))
 
 
 def define_up_and_down_times(frame: Frame, units: Units, sides: dict[str, Array]) -> None:

@@ -69,8 +69,8 @@ def define_online_capacity(p: _Providers) -> tuple[LinearExpression, LinearExpre
     """Return the MW that are connected, and the MW that give inertia.
 
     With commitment both are size·status. A machine without it is online whole if it must run, and
-    otherwise min_stable·online ≤ p ≤ p_max_pu·online. An inverter is always connected, and
-    chooses how much of it forms the grid.
+    otherwise min_stable·online ≤ p ≤ p_max_pu·online, and what pumps cannot also generate. An
+    inverter is always connected, and chooses how much of it forms the grid.
     """
     fleet, label = p.fleet, p.label
     size = np.where(fleet.committable & np.isfinite(fleet.size), fleet.size, 0)
@@ -92,6 +92,9 @@ def define_online_capacity(p: _Providers) -> tuple[LinearExpression, LinearExpre
         lowest = np.minimum(fleet.min_stable, highest)
         p.require("online-min_stable", output - online * label(lowest), ">=", tied)
         p.require("online-output", output - online * label(highest), "<=", tied)
+        if fleet.component == "StorageUnit":
+            pumping = p.variable("p_store") * label(fleet.per_mw_pumped(p.tables))
+            p.require("online-pumping", online + pumping - capacity, "<=", tied)
     return (
         online * label(fleet.uncommitted) + capacity * label(~fleet.uncommitted),
         online * label(chooses) + capacity * label(~chooses),

@@ -33,7 +33,7 @@ def define_regional_totals(
 ) -> Regional:
     """H_i = Σ inertia, R_is = Σ response and demand_i = load − shedding, over region i.
 
-    `elastic` lets inertia and response come from nowhere, to measure how much is missing.
+    `elastic` lets each come from nowhere, to measure how much is missing.
     """
     regions = system.regions.names
     everywhere = frame.array(True, region=regions)
@@ -57,11 +57,15 @@ def define_regional_totals(
             total(service.name, [offer.response[s] for offer in offers], np.array(-np.inf))
             for s, service in enumerate(system.spec.services)
         ],
-        demand=_define_demand(frame, system, floors[1] if system.spec.damping else -np.inf),
+        demand=_define_demand(
+            frame, system, floors[1] if system.spec.damping else -np.inf, elastic
+        ),
     )
 
 
-def _define_demand(frame: Frame, system: System, floor: np.ndarray | float) -> LinearExpression:
+def _define_demand(
+    frame: Frame, system: System, floor: np.ndarray | float, elastic: bool
+) -> LinearExpression:
     regions, demand = system.regions.names, system.demand
     everywhere = frame.array(True, region=regions)
     connected = frame.new("regfreq-demand", everywhere, frame.array(floor, region=regions))
@@ -70,5 +74,8 @@ def _define_demand(frame: Frame, system: System, floor: np.ndarray | float) -> L
         scale = frame.array(demand.shedder_shares.sum(1), name=demand.shedders)
         shed = frame.of("Generator-p", demand.shedders) * scale
         balance = balance + frame.by_region(shed, demand.shedder_shares.argmax(1), regions)
+    if elastic:
+        room = frame.array(np.maximum(floor, 0), region=regions)
+        balance = balance - frame.new("regfreq-missing-demand", everywhere, upper=room)
     frame.require("demand", balance, "=", frame.array(demand.load(frame.tables), region=regions))
     return connected.to_linexpr()

@@ -1,4 +1,4 @@
-"""The plugin's own columns of the network. docs/formats.md gives their meaning and units."""
+"""The plugin's own columns of the network. docs/columns.md gives their meaning and units."""
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,8 @@ def called(table: pd.DataFrame, pattern: str) -> np.ndarray:
 
 def shedders(generators: pd.DataFrame) -> pd.DataFrame:
     """Return the generators that stand for load shedding."""
-    named = called(generators, r"^load$|(?<![a-z])shed|load.?shed|unserved|(?<![a-z])voll$")
+    word = r"(?<![a-z])(?:shed(?:ding|der)?|voll)(?![a-z])"
+    named = called(generators, rf"^load$|load.?shed|unserved|{word}")
     return generators[named & (generators["sign"] > 0)]
 
 

@@ -84,6 +84,11 @@ class Fleet:
         forced = (self.get(tables, "p_min_pu") > 0) | self.condenser
         return self.available(tables) * (forced & ~self.committable & ~self.grid_forming)
 
+    def per_mw_pumped(self, tables: Tables) -> Array:
+        """Return the capacity that each MW of charging occupies, as (case, provider)."""
+        pump = -self.get(tables, "p_min_pu")
+        return np.divide(1, pump, out=np.zeros_like(pump), where=pump > 0)
+
     def inertia_per_mw(self, tables: Tables) -> Array:
         """Return MWs for each MW online, as (case, provider)."""
         return self.inertia_constant * self.efficiency(tables) * self.available(tables)

@@ -16,7 +16,7 @@ from pypsa_regfreq.system.demand import Demand, load_by_bus, read_demand
 from pypsa_regfreq.system.events import Event, read_events
 from pypsa_regfreq.system.fleet import Fleet
 from pypsa_regfreq.system.providers import read_fleets
-from pypsa_regfreq.system.tables import Tables
+from pypsa_regfreq.system.tables import Tables, require_network
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,7 @@ def inertia_by_bus(n: pypsa.Network, fleets: tuple[Fleet, ...], buses: pd.Index)
 
 def read_system(n: pypsa.Network, spec: SecuritySpec, order: tuple[str, ...] = ()) -> System:
     """Read and check all that the plugin needs from a network, without changing it."""
-    if not isinstance(n, pypsa.Network):
-        raise InputError(f"Expected a pypsa.Network, not a {type(n).__name__}. Load it first.")
+    require_network(n)
     if not isinstance(spec, SecuritySpec):
         raise InputError(
             f"Expected a SecuritySpec, not a {type(spec).__name__}. A hook has one as hook.spec, "

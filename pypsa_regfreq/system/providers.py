@@ -68,7 +68,8 @@ def _refuse_stray_columns(n: pypsa.Network, spec: SecuritySpec) -> None:
         "StorageUnit",
         units,
         columns.flags(units, "StorageUnit", "committable", np.zeros(len(units), bool)),
-        "is committable, which PyPSA does not support. Remove that column, or use a Store and Links.",
+        "is committable, which PyPSA does not support. Remove that column, or use a Store and "
+        "Links.",
     )
     for column in _plugin_columns(spec):
         for component in _PROVIDING:
@@ -137,9 +138,12 @@ def _read_fleet(
     bus, efficiency_column = ac_port(component, table, regions)
     size, least, most = capacities(component, table)
     inertia_constant = columns.numbers(table, component, "inertia_constant", 0)
-    battery = columns.called(table, "batter|bess")
+    battery = columns.called(table, r"batter(?:y|ies)|(?<![a-z])bess(?![a-z])")
+    battery &= component != "Generator"
+    idle = (Tables(n).get(component, "p_max_pu", table.index) <= 0).all(0)
+    condenser = columns.called(table, "condenser") & idle
     slope = by_service("slope", 1, most=1)
-    store, charger = _stores_behind(n, component, table, bus, regions)
+    store, charger = _stores_behind(n, component, table, bus, regions, most)
     no = np.zeros(len(table), bool)
     return Fleet(
         component=component,
@@ -152,7 +156,7 @@ def _read_fleet(
         most_capacity=most,
         extendable=table["p_nom_extendable"].to_numpy(bool),
         committable=no if component == "StorageUnit" else table["committable"].to_numpy(bool),
-        condenser=columns.flags(table, component, "condenser", columns.called(table, "condenser")),
+        condenser=columns.flags(table, component, "condenser", condenser),
         grid_forming=columns.flags(table, component, "grid_forming", battery)
         & (inertia_constant > 0),
         min_stable=columns.numbers(table, component, "min_stable_pu", 1, most=1),
@@ -167,9 +171,14 @@ def _read_fleet(
 
 
 def _stores_behind(
-    n: pypsa.Network, component: str, table: pd.DataFrame, bus: np.ndarray, regions: Regions
+    n: pypsa.Network,
+    component: str,
+    table: pd.DataFrame,
+    bus: np.ndarray,
+    regions: Regions,
+    capacity: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Find the Store that each link draws on, if nothing else supplies it, and its charger."""
+    """Find the Store that each link draws on, unless it has firm fuel, and its charger."""
     store, charger = np.full((2, len(table)), "", dtype=object)
     if component != "Link":
         return store, charger
@@ -177,11 +186,12 @@ def _stores_behind(
         component,
         table,
         table["bus0"].isin(regions.of_bus.index) | table["bus0"].isin(_dc_grid(n, regions)),
-        "would take its inertia or response from another AC bus, which is not modelled. Clear its "
-        "columns, and stand a Generator in for the support that it brings.",
+        "would take its inertia or response from another AC bus, which is not modelled. If bus0 "
+        "holds fuel or a battery, give it that carrier; otherwise clear the link's columns, and "
+        "stand a Generator in for the support that it brings.",
     )
     stores, links = static(n, "Store"), static(n, "Link")
-    supplied = set(static(n, "Generator")["bus"])
+    supplied = _fuelled(n, table, capacity)
     for i, (name, source) in enumerate(table["bus0"].items()):
         held = stores.index[stores["bus"] == source]
         if source in supplied or held.empty:
@@ -197,11 +207,39 @@ def _stores_behind(
     return store, charger
 
 
+def _fuelled(n: pypsa.Network, table: pd.DataFrame, capacity: np.ndarray) -> pd.Index:
+    """Return the buses whose generators can always run the links of `table` at full `capacity`.
+
+    Neither solar beside a battery nor the load shedder that PyPSA puts on every bus can.
+    """
+    sources = static(n, "Generator")
+    sources = sources[sources["bus"].isin(table["bus0"])].drop(
+        columns.shedders(sources).index, errors="ignore"
+    )
+    share = Tables(n).finite("Generator", "p_max_pu", sources.index).min(0) * sources["sign"]
+    rating = sources["p_nom_max"].where(sources["p_nom_extendable"], sources["p_nom"])
+    firm = (share * rating).where(share > 0, 0).groupby(sources["bus"]).sum()
+    draw = capacity * Tables(n).finite("Link", "p_max_pu", table.index).max(0)
+    needed = pd.Series(draw, table.index).groupby(table["bus0"]).sum()
+    return needed.index[firm.reindex(needed.index, fill_value=0) >= needed]
+
+
+def _unbacked(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame) -> np.ndarray:
+    """Return the links whose headroom has no Store, firm fuel or fuel network behind it."""
+    if fleet.component != "Link":
+        return np.zeros(len(fleet), bool)
+    outlets = static(n, "Link").filter(regex=r"^bus[1-9]\d*$").to_numpy().ravel()
+    source = table["bus0"]
+    piped = source.isin(outlets) & ~source.isin(static(n, "StorageUnit")["bus"])
+    backed = source.isin(_fuelled(n, table, fleet.most_capacity)) | piped
+    return (fleet.store == "") & ~backed.to_numpy()
+
+
 def _dc_grid(n: pypsa.Network, regions: Regions) -> pd.Index:
     """Return the DC buses that pass power on, as opposed to those of a battery."""
     buses = static(n, "Bus")
     direct = buses.index[buses["carrier"].str.lower() == "dc"].difference(regions.of_bus.index)
-    return direct.difference(static(n, "Store")["bus"]).difference(static(n, "Generator")["bus"])
+    return direct.difference(static(n, "Store")["bus"])
 
 
 def refuse_unmodelled_output(n: pypsa.Network, component: str, table: pd.DataFrame) -> None:
@@ -258,6 +296,11 @@ def _refuse_unmodelled(
             tied & (lowest < 0).any(0) & (fleet.component != "StorageUnit"),
             "has inertia and can run in reverse, without commitment. Set committable=True, or "
             "grid_forming=True for an inverter.",
+        ),
+        (
+            _unbacked(n, fleet, table) & (fleet.response_max.any(0) | fleet.grid_forming),
+            "has no firm supply at its bus0, so its headroom is not response. Give that bus a "
+            "Store, or a Generator that can always run its links in full.",
         ),
         (
             fleet.grid_forming & (spec.rocof_max is None),

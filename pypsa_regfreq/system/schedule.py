@@ -1,7 +1,8 @@
 """What a schedule really holds: its inertia, the response that it can deliver, and its losses.
 
-Nothing here trusts the optimiser. Response counts only as far as capacity, headroom and stored
-energy allow, so a stale or wishful table cannot pass for security.
+Nothing here trusts the optimiser. Units count only as far as their output bears them out, and
+response as far as capacity, headroom and stored energy allow, so a stale or wishful table cannot
+pass for security.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.tables import Tables
 
 _ROUNDING = 1e-5  # of a solver, in MW or units
+_NEARLY = 1e-4  # share of its minimum output that a unit may lack, and still count as running
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,14 @@ def units_online(tables: Tables, component: str, names: np.ndarray, size: Array)
     return np.where(np.abs(status - whole) < _ROUNDING, whole, status)
 
 
+def running(tables: Tables, component: str, names: np.ndarray, size: Array, units: Array) -> Array:
+    """Return as many of `units` as the output bears out: each must make its minimum."""
+    minimum = tables.finite(component, "p_min_pu", names) * np.where(np.isinf(size), 0, size)
+    output = dispatch(tables, component, names).clip(min=0) * (1 + _NEARLY) + _ROUNDING
+    borne = np.divide(output, minimum, out=np.full_like(output, np.inf), where=minimum > 0)
+    return np.where(borne >= units, units, np.floor(borne))
+
+
 def installed(tables: Tables, fleet: Fleet) -> Array:
     """Return the capacity (MW) that is built, as (case, provider)."""
     chosen = tables.get(fleet.component, "p_nom_opt", fleet.names, 0)
@@ -91,14 +101,14 @@ def _connected(fleet: Fleet, tables: Tables) -> Array:
         names, size = fleet.names[chosen], fleet.size[chosen]
         status = units_online(tables, fleet.component, names, size)
         status = status * tables.built(fleet.component, names)
-        committed = status * np.where(np.isinf(size), 0, size)
-        if (wrong := (status < 0) | (committed > capacity[:, chosen] + 1e-3)).any():
+        size = np.where(np.isinf(size), 0, size)
+        if (wrong := (status < 0) | (status * size > capacity[:, chosen] + 1e-3)).any():
             case, asset = np.argwhere(wrong)[0]
             raise InputError(
                 f"{fleet.component} '{names[asset]}' has status {status[case, asset]:g} at "
                 f"{tables.name(case)}, which is not a count of its units. Solve the network again."
             )
-        capacity[:, chosen] = committed
+        capacity[:, chosen] = size * running(tables, fleet.component, names, size, status)
     if (chosen := fleet.uncommitted).any():
         capacity[:, chosen] = _tied_to_output(fleet[chosen], tables, capacity[:, chosen])
     return capacity
@@ -107,17 +117,22 @@ def _connected(fleet: Fleet, tables: Tables) -> Array:
 def _tied_to_output(fleet: Fleet, tables: Tables, capacity: Array) -> Array:
     """Return the online capacity that the schedule states, as far as the output bears it out."""
     must_run = fleet.must_run(tables)
+    size = np.where(np.isinf(fleet.size), capacity, fleet.size)
+    units = np.divide(capacity, size, out=np.zeros_like(capacity), where=size > 0)
+    whole = size * running(tables, fleet.component, fleet.names, size, units)
     if must_run.all():
-        return capacity
+        return whole
     output = dispatch(tables, fleet.component, fleet.names).clip(min=0)
     if fleet.component == "StorageUnit":
         output = np.maximum(output, result(tables, "StorageUnit", "p_dispatch", fleet.names))
+        pumped = result(tables, "StorageUnit", "p_store", fleet.names)
+        capacity = (capacity - pumped * fleet.per_mw_pumped(tables)).clip(min=0)
     highest = fleet.get(tables, "p_max_pu").clip(min=1e-9)
     stated = result(tables, fleet.component, "online", fleet.names)
     online = stated.clip(
         output / highest, output / np.minimum(fleet.min_stable, highest).clip(1e-9)
     )
-    return np.where(must_run > 0, capacity, np.minimum(online, capacity))
+    return np.where(must_run > 0, whole, np.minimum(online, capacity))
 
 
 def _provision(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Provision:
@@ -189,12 +204,16 @@ def _energy_to_hold(fleet: Fleet, tables: Tables, spec: SecuritySpec, output: Ar
         )
         drawn = given / efficiency - taken * storing.get(tables, "efficiency_store")
         drawn += spilt - storing.get(tables, "inflow")
+        end = np.minimum(end, installed(tables, storing) * storing.get(tables, "max_hours"))
     else:
         efficiency = storing.efficiency(tables)
-        capacity = tables.get("Store", "e_nom_opt", storing.store, 0)
-        capacity = np.maximum(capacity, tables.get("Store", "e_nom", storing.store))
-        floor = tables.finite("Store", "e_min_pu", storing.store) * capacity
-        end = result(tables, "Store", "e", storing.store) - floor
+        chosen_size, fixed_size, extendable, lowest, highest = (
+            tables.get("Store", attribute, storing.store)
+            for attribute in ("e_nom_opt", "e_nom", "e_nom_extendable", "e_min_pu", "e_max_pu")
+        )
+        capacity = np.where(extendable > 0, np.nan_to_num(chosen_size), fixed_size)
+        end = np.minimum(result(tables, "Store", "e", storing.store), highest * capacity)
+        end -= lowest * capacity
         drawn = result(tables, "Store", "p", storing.store)
     start = end + drawn * tables.weight("stores")[:, None]
     scheduled = output[:, chosen] * holding_hours(spec, tables)
@@ -207,7 +226,8 @@ def _share_of_one_unit(unit: Unit, tables: Tables) -> Array:
         return np.full(len(tables), 1 / unit.count)
     names = np.array([unit.name], object)
     size = tables.get(unit.component, "p_nom_mod", names)[0]
-    return 1 / units_online(tables, unit.component, names, size)[:, 0].clip(min=1)
+    status = units_online(tables, unit.component, names, size)
+    return 1 / running(tables, unit.component, names, size, status)[:, 0].clip(min=1)
 
 
 def _after(

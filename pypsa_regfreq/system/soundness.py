@@ -12,6 +12,8 @@ _RATINGS = {"Generator": "p_nom", "Link": "p_nom", "StorageUnit": "p_nom", "Line
 
 def require_sound(tables: Tables) -> None:
     """Refuse NaN and negative data among the inputs that a schedule rests on."""
+    if (np.diff(tables.n.snapshots.get_indexer(tables.snapshots)) <= 0).any():
+        raise InputError("Each snapshot follows from the last. Give them in order, and once each.")
     tables.finite("Load", "p_set", static(tables.n, "Load").index)
     for component, rating in _RATINGS.items():
         table = static(tables.n, component)

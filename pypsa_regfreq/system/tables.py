@@ -13,6 +13,12 @@ from pypsa_regfreq.errors import InputError, some
 Names = Sequence[str] | pd.Index
 
 
+def require_network(n: object) -> None:
+    """Refuse anything but a network."""
+    if not isinstance(n, pypsa.Network):
+        raise InputError(f"Expected a pypsa.Network, not a {type(n).__name__}. Load it first.")
+
+
 def static(n: pypsa.Network, component: str, active: bool = True) -> pd.DataFrame:
     """Return a component's table by name, as the first scenario has it."""
     table = n.components[component].static
@@ -39,6 +45,7 @@ def require_same_in_scenarios(
 
 def select_snapshots(n: pypsa.Network, snapshots: Any = None) -> pd.Index:
     """Return `snapshots` as part of the network's own index; all of it for None."""
+    require_network(n)
     if snapshots is None:
         return n.snapshots
     if isinstance(snapshots, slice):

@@ -118,6 +118,8 @@ def read_history(units: Units, tables: Tables) -> History:
         status = np.concatenate([status, stated.status[:, None]], axis=1)
     change = np.zeros_like(stated.starts)
     change[:, : status.shape[1] - 1] = np.nan_to_num(status[:, :-1] - status[:, 1:])
+    if (still := units.memory - first) > 0:
+        change[:, first:] += (stated.starts - stated.stops)[:, :still]
     dispatch = "p0" if units.component == "Link" else "p"
     # A schedule does not record orders, so any start that the down times allow may be under way.
     return replace(
