@@ -49,18 +49,22 @@ class RootTables(Tables):
     def __init__(self, n: pypsa.Network, ledger: Ledger) -> None:
         super().__init__(n, n.snapshots[:1])
         self._ledger = ledger
+        self._has_periods = n.has_periods
         self._readers: dict[tuple, Any] = {}
         self._hours = {k: v.to_numpy(float) for k, v in n.snapshot_weightings.items()}
 
     def move_to(self, hour: int, row: Array) -> "RootTables":
         """Show the snapshot at position `hour`, with the decisions in `row`."""
         self._rows, self._row = np.array([hour]), row
-        if self.n.has_periods:
+        if self._has_periods:
             self.snapshots = self.n.snapshots[self._rows]
         return self
 
     def name(self, case: int) -> str:
         return f"snapshot {self.n.snapshots[self._rows[0]]}"
+
+    def built(self, component: str, names: Names) -> Array:
+        return super().built(component, names) if self._has_periods else np.ones((1, len(names)))
 
     def weight(self, kind: str) -> Array:
         return self._hours[kind][self._rows]

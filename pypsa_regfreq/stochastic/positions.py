@@ -41,20 +41,28 @@ class Positions:
         names = [name for name in self._frame.model.constraints if name.endswith("nodal_balance")]
         return np.max([self.rows(name, buses) for name in names], axis=0)
 
-    def column_times(self) -> np.ndarray:
-        """Return how many snapshots after the root each column lies."""
-        return _times(self._frame.model.variables, self._column)
+    def column_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return how many snapshots after the root each column lies, and its family."""
+        return _places(self._frame.model.variables, self._column)
 
-    def row_times(self) -> np.ndarray:
-        """Return how many snapshots after the root each row lies."""
-        return _times(self._frame.model.constraints, self._row)
+    def row_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return how many snapshots after the root each row lies, and its family."""
+        return _places(self._frame.model.constraints, self._row)
 
 
-def _times(items: Any, position: np.ndarray) -> np.ndarray:
-    times = np.zeros(position.max() + 2, int)
+def _places(items: Any, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A family spans the branches, and either the first quarter of the window or the rest."""
+    times, families = np.zeros((2, position.max() + 2), int)
+    count = 0
     for item in items.data.values():
         labels: xr.DataArray = item.labels
-        if "snapshot" in labels.dims:
-            values = labels.transpose(..., "snapshot").to_numpy()
-            times[position[values]] = np.arange(values.shape[-1])
-    return times[:-1]
+        labels = labels.expand_dims([d for d in ("scenario", "snapshot") if d not in labels.dims])
+        values = labels.transpose(..., "scenario", "snapshot").to_numpy()
+        found = position[values.reshape(-1, *values.shape[-2:])]
+        ahead = np.arange(found.shape[-1])
+        times[found] = ahead
+        families[found] = (
+            count + 2 * np.arange(len(found))[:, None, None] + (4 * ahead < len(ahead))
+        )
+        count += 2 * len(found)
+    return times[:-1], families[:-1]

@@ -10,11 +10,23 @@ from scipy.sparse.csgraph import connected_components
 from pypsa_regfreq.dynamics import Array
 
 
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """What stays the same from window to window.
+
+    Rows of one family differ only in their snapshot, and so do columns.
+    """
+
+    matrix: sparse.csr_array
+    row_family: np.ndarray
+    column_family: np.ndarray
+
+
 @dataclass(frozen=True)
 class Program:
     """Minimise cost·x, with row_lower ≤ matrix·x ≤ row_upper and lower ≤ x ≤ upper."""
 
-    matrix: sparse.csr_array
+    pattern: Pattern
     cost: Array
     lower: Array
     upper: Array
@@ -23,16 +35,18 @@ class Program:
 
     def copy(self) -> "Program":
         """Return a program on the same matrix, whose numbers may be changed."""
-        numbers = {name: part.copy() for name, part in vars(self).items() if name != "matrix"}
+        numbers = {name: part.copy() for name, part in vars(self).items() if name != "pattern"}
         return replace(self, **numbers)
 
 
-def read_program(model: linopy.Model) -> tuple[Program, np.ndarray]:
+def read_program(
+    model: linopy.Model, row_family: np.ndarray, column_family: np.ndarray
+) -> tuple[Program, np.ndarray]:
     """Return a model's matrices, and which of its columns are integer."""
     m = model.matrices
     b, sense = m.b, m.sense
     program = Program(
-        matrix=sparse.csr_array(m.A),
+        pattern=Pattern(sparse.csr_array(m.A), row_family, column_family),
         cost=np.array(m.c, float),
         lower=np.array(m.lb, float),
         upper=np.array(m.ub, float),
@@ -49,11 +63,11 @@ class Reduction:
     not survive a change of numbers.
     """
 
-    def __init__(self, matrix: sparse.csr_array, equal: np.ndarray) -> None:
-        width = matrix.shape[1]
+    def __init__(self, pattern: Pattern, equal: np.ndarray) -> None:
+        width = pattern.matrix.shape[1]
         pairs = sparse.coo_array((np.ones(len(equal)), tuple(equal.T)), (width, width))
-        count, self.column = connected_components(pairs, directed=False)
-        merged = matrix @ sparse.csr_array((np.ones(width), (range(width), self.column)))
+        self.column = connected_components(pairs, directed=False)[1]
+        merged = pattern.matrix @ sparse.csr_array((np.ones(width), (range(width), self.column)))
         merged.eliminate_zeros()
         merged.sort_indices()
         terms = np.diff(merged.indptr)
@@ -62,12 +76,15 @@ class Reduction:
         self._weight = merged.data[merged.indptr[self._single]]
         self._kept = np.flatnonzero(terms > 1)
         self._row = _first_of_equal_rows(merged[self._kept])
-        self.matrix = merged[self._kept[np.unique(self._row, return_index=True)[1]]]
-        self.matrix.resize((self.matrix.shape[0], count))
+        rows = self._kept[np.unique(self._row, return_index=True)[1]]
+        columns = np.unique(self.column, return_index=True)[1]
+        self.pattern = Pattern(
+            merged[rows], pattern.row_family[rows], pattern.column_family[columns]
+        )
 
     def __call__(self, program: Program) -> Program | None:
         """Return the reduced program, or None if its bounds already contradict each other."""
-        rows, columns = self.matrix.shape
+        rows, columns = self.pattern.matrix.shape
         ends = np.stack([program.row_lower[self._single], program.row_upper[self._single]])
         low, high = np.where(self._weight > 0, ends, ends[::-1]) / self._weight
         targets = np.r_[self.column, self._bounded]
@@ -86,7 +103,7 @@ class Reduction:
         if np.concatenate(excess).max(initial=0) > 1e-7:
             return None
         cost = np.bincount(self.column, program.cost, columns)
-        return Program(self.matrix, cost, lower, np.maximum(lower, upper), row_lower, row_upper)
+        return Program(self.pattern, cost, lower, np.maximum(lower, upper), row_lower, row_upper)
 
 
 def _first_of_equal_rows(matrix: sparse.csr_array) -> np.ndarray:

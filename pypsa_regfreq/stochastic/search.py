@@ -53,7 +53,7 @@ class Search:
         self.branched = True
         while self._open and not (best is not None and self._close(best, self._open[0].cost)):
             if self._branchings > _MOST_BRANCHINGS:
-                return self._solver.branch(self._integer, best)
+                return self._solver.branch(best)
             best = self._dive(heapq.heappop(self._open), best)
         return best and replace(best, bound=min([best.cost, *(n.cost for n in self._open[:1])]))
 
@@ -83,5 +83,5 @@ class Search:
     def _node(self, lower: Array, upper: Array) -> _Node | None:
         if (lower > upper).any():
             return None
-        solution = self._solver.relax(self._integer, lower, upper)
+        solution = self._solver.relax(lower, upper)
         return solution and _Node(solution.cost, lower, upper, solution)

@@ -12,6 +12,8 @@ from pypsa_regfreq import solving
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.stochastic.program import Program
+from pypsa_regfreq.stochastic.sifting import SiftedLp
+from pypsa_regfreq.stochastic.substitution import Substitution
 
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
@@ -39,14 +41,14 @@ class Solution:
 class Solver(Protocol):
     """Solves the program that was last loaded. None means infeasible."""
 
-    def load(self, program: Program) -> None:
-        """Take the next window's program."""
+    def load(self, program: Program, integer: np.ndarray) -> None:
+        """Take the next window's program, in which the columns `integer` must be whole."""
 
-    def relax(self, columns: np.ndarray, lower: Array, upper: Array) -> Solution | None:
-        """Solve the LP, with these bounds on `columns`."""
+    def relax(self, lower: Array, upper: Array) -> Solution | None:
+        """Solve the LP, with these bounds on the integer columns."""
 
-    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
-        """Solve the MILP in which the columns `integer` are whole, to the gap."""
+    def branch(self, start: Solution | None) -> Solution | None:
+        """Solve the MILP to the gap."""
 
 
 def make_solver(options: dict[str, Any], mip_gap: float) -> tuple[Solver, float]:
@@ -64,77 +66,88 @@ class KeptHighs:
     def __init__(self, options: dict[str, Any]) -> None:
         self._options = {"output_flag": solving.solver_log_wanted()} | options
         del self._options["solver_name"]
-        self._highs = self._new()
+        # Unscaled, a warm start takes a quarter fewer iterations.
+        self._highs = self._new(simplex_scale_strategy=0)
         self._seconds = self._highs.getOptionValue("time_limit")[1]
-        self._matrix: object = None
+        self._kept: tuple[Substitution, SiftedLp] | None = None
 
-    def _new(self) -> highspy.Highs:
+    def _new(self, **defaults: Any) -> highspy.Highs:
         highs = highspy.Highs()
-        for name, value in self._options.items():
+        for name, value in ({"output_flag": False} | defaults | self._options).items():
             if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise InputError(
                     f"HiGHS does not take the option {name}={value!r}. Check its name and value."
                 )
         return highs
 
-    def load(self, program: Program) -> None:
-        highs, self._program = self._highs, program
+    def load(self, program: Program, integer: np.ndarray) -> None:
+        self._program, self._integer, self._loaded = program, integer, False
         # HiGHS counts its time limit over all the runs of an instance.
-        self._deadline = highs.getRunTime() + self._seconds
-        highs.setOptionValue("time_limit", self._deadline)
-        if program.matrix is not self._matrix:
-            self._matrix, self._cost = program.matrix, program.cost
-            highs.passModel(_highs_model(program))
-            return
-        rows, columns = (np.arange(size, dtype=np.int32) for size in program.matrix.shape)
-        highs.changeColsBounds(len(columns), columns, program.lower, program.upper)
-        highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper)
-        if not np.array_equal(program.cost, self._cost):
-            self._cost = program.cost
-            highs.changeColsCost(len(columns), columns, program.cost)
+        self._deadline = self._highs.getRunTime() + self._seconds
+        self._highs.setOptionValue("time_limit", self._deadline)
 
-    def relax(self, columns: np.ndarray, lower: Array, upper: Array) -> Solution | None:
-        highs = self._highs
-        highs.changeColsBounds(len(columns), columns, lower, upper)
-        highs.run()
-        if highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kTimeLimit, *_INFEASIBLE):
-            highs.clearSolver()  # a warm start can strand the simplex method
-            highs.run()
-        return _solution(highs)
+    def _lp(self) -> tuple[Substitution, SiftedLp]:
+        program, integer = self._program, self._integer
+        if self._kept is None or not self._kept[0].serves(program):
+            substitute = Substitution(program, integer)
+            held = substitute.kept.searchsorted(integer)
+            self._kept = substitute, SiftedLp(self._highs, substitute(program), held)
+        elif not self._loaded:
+            self._kept[1].load(self._kept[0](program))
+        self._loaded = True
+        return self._kept
 
-    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
+    def relax(self, lower: Array, upper: Array) -> Solution | None:
+        substitute, lp = self._lp()
+        status, kept = lp.solve(lower, upper)
+        if status == _STATUS.kOptimal:
+            x = substitute.expand(kept)
+            cost = float(self._program.cost @ x)
+            return Solution(x, cost, cost)
+        if status == _STATUS.kInfeasible:
+            return None
+        # A warm start can strand the simplex method: solve the whole LP from cold.
+        self._kept = None
+        return self._cold(_bounded(self._program, self._integer, lower, upper), self._integer[:0])
+
+    def branch(self, start: Solution | None) -> Solution | None:
+        return self._cold(self._program, self._integer, start)
+
+    def _cold(
+        self, program: Program, integer: np.ndarray, start: Solution | None = None
+    ) -> Solution | None:
         highs = self._new()
         highs.setOptionValue("time_limit", max(self._deadline - self._highs.getRunTime(), 0.0))
-        highs.passModel(_highs_model(self._program))
+        highs.passModel(_highs_model(program))
         whole = np.full(len(integer), highspy.HighsVarType.kInteger.value, np.uint8)
         highs.changeColsIntegrality(len(integer), integer, whole)
         if start is not None:
             highs.setSolution(len(start.x), np.arange(len(start.x), dtype=np.int32), start.x)
         highs.run()
-        found = _solution(highs)
-        if found is None or not len(integer):
-            return found
-        return replace(found, bound=highs.getInfo().mip_dual_bound)
+        if (status := highs.getModelStatus()) in _INFEASIBLE:
+            return None
+        if status != _STATUS.kOptimal:
+            raise solving.no_solution(highs.modelStatusToString(status).lower())
+        cost = highs.getObjectiveValue()
+        bound = highs.getInfo().mip_dual_bound if len(integer) else cost
+        return Solution(np.array(highs.getSolution().col_value), cost, bound)
+
+
+def _bounded(program: Program, columns: np.ndarray, lower: Array, upper: Array) -> Program:
+    program = program.copy()
+    program.lower[columns], program.upper[columns] = lower, upper
+    return program
 
 
 def _highs_model(program: Program) -> highspy.HighsLp:
     lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = program.matrix.shape
+    lp.num_row_, lp.num_col_ = program.pattern.matrix.shape
     lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
     lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
-    columns = program.matrix.tocsc()
+    columns = program.pattern.matrix.tocsc()
     lp.a_matrix_.start_, lp.a_matrix_.index_ = columns.indptr, columns.indices
     lp.a_matrix_.value_ = columns.data
     return lp
-
-
-def _solution(highs: highspy.Highs) -> Solution | None:
-    if (status := highs.getModelStatus()) in _INFEASIBLE:
-        return None
-    if status != _STATUS.kOptimal:
-        raise solving.no_solution(highs.modelStatusToString(status).lower())
-    cost = highs.getObjectiveValue()
-    return Solution(np.array(highs.getSolution().col_value), cost, cost)
 
 
 class ThroughLinopy:
@@ -143,16 +156,14 @@ class ThroughLinopy:
     def __init__(self, options: dict[str, Any], mip_gap: float) -> None:
         self._options, self._gap = options, mip_gap
 
-    def load(self, program: Program) -> None:
-        self._program = program
+    def load(self, program: Program, integer: np.ndarray) -> None:
+        self._program, self._integer = program, integer
 
-    def relax(self, columns: np.ndarray, lower: Array, upper: Array) -> Solution | None:
-        program = self._program.copy()
-        program.lower[columns], program.upper[columns] = lower, upper
-        return self._solve(program, columns[:0])
+    def relax(self, lower: Array, upper: Array) -> Solution | None:
+        return self._solve(_bounded(self._program, self._integer, lower, upper), self._integer[:0])
 
-    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
-        found = self._solve(self._program, integer)
+    def branch(self, start: Solution | None) -> Solution | None:
+        found = self._solve(self._program, self._integer)
         return found and replace(found, bound=found.cost - self._gap * abs(found.cost))
 
     def _solve(self, program: Program, integer: np.ndarray) -> Solution | None:
@@ -171,7 +182,7 @@ class ThroughLinopy:
 
 def _linopy_model(program: Program, integer: np.ndarray) -> tuple[linopy.Model, np.ndarray]:
     """Return the program as a model, and the label of each column in it."""
-    model, matrix = linopy.Model(), program.matrix
+    model, matrix = linopy.Model(), program.pattern.matrix
     whole = np.isin(np.arange(len(program.cost)), integer)
     labels = np.empty(len(whole), int)
     for name, chosen in (("x", ~whole), ("u", whole)):

@@ -87,9 +87,9 @@ class Stepper:
         """Return the root's decisions, its cost, the gap, and whether the dive was not enough."""
         if (reduced := template.reduce(program)) is None:
             return None
-        self._solver.load(reduced)
+        self._solver.load(reduced, template.integer)
         if self.job.options.exact:
-            solution, branched = self._solver.branch(template.integer, None), True
+            solution, branched = self._solver.branch(None), True
         else:
             search = Search(self._solver, reduced, template.integer, self._gap)
             solution, branched = search.run(), search.branched

@@ -77,7 +77,7 @@ def _is_buffer(n: pypsa.Network, stores: pd.DataFrame) -> pd.Series:
 
 
 def shortfall_price(n: pypsa.Network, now: Tables) -> float:
-    """Return the cost of each MWh below the target: dearer than any plant, cheaper than shedding."""
+    """Return the cost of a MWh below the target: dearer than any plant, cheaper than shedding."""
     generators = static(n, "Generator")
     sheds = generators.index.isin(columns.shedders(generators).index)
     cost = now.get("Generator", "marginal_cost", generators.index)[0] / generators["sign"].abs()

@@ -56,17 +56,18 @@ class Template:
 
     def __init__(self, job: Job, window: Window, state: State) -> None:
         at = Positions(window.frame)
-        self.built, integer = read_program(window.frame.model)
+        self._row_time, row_family = at.row_places()
+        self._column_time, column_family = at.column_places()
+        self.built, integer = read_program(window.frame.model, row_family, column_family)
         self.then = moment_of(job, window.hour, state)
         self._updates = list(updates.Updates(job, window, at, self.built, self.then))
-        self._column_time, self._row_time = at.column_times(), at.row_times()
 
         decided = at.of_labels(window.decided)
         pairs = np.stack(np.broadcast_arrays(decided[:, :1], decided), axis=-1).reshape(-1, 2)
-        self._reduction = Reduction(self.built.matrix, pairs)
+        self._reduction = Reduction(self.built.pattern, pairs)
         reduced = np.r_[self._reduction.column, -1]
         self._taken = reduced[_ledger_columns(job, at)]
-        self._tie_break = _tie_break(job, self._taken, self._reduction.matrix.shape[1])
+        self._tie_break = _tie_break(job, self._taken, len(self._reduction.pattern.column_family))
 
         for units in job.ledger.units:
             for attribute in COMMITMENT:

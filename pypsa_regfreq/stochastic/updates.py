@@ -83,7 +83,7 @@ def changing_values(
 
 
 class Updates:
-    """Builds the updates of one window. Each keeps what the model adds to its input, if anything."""
+    """Builds the updates of one window. Each keeps whatever the model adds to its input."""
 
     def __init__(
         self, job: Job, window: Window, at: Positions, built: Program, then: Moment
