@@ -24,7 +24,7 @@ class Case:
     @property
     def name(self) -> str:
         """The name of the run's folder."""
-        words = [self.losses, self.method or "unsecured"]
+        words: list[str] = [self.losses, self.method or "unsecured"]
         words += ["penalised"] * self.penalised
         words += ["double", *self.doubled] if self.doubled else []
         words += ["no-thermal-limit"] * (not self.thermal_limit)
@@ -35,7 +35,12 @@ class Case:
         return PENALTIES[service] * self.penalised * (2 if self.doubled == (service, region) else 1)
 
 
-ENGLAND, SCOTLAND, BOTH, RING = map(Case, ("england", "scotland", "both", "four-regions"))
+ENGLAND, SCOTLAND, BOTH, RING = (
+    Case("england"),
+    Case("scotland"),
+    Case("both"),
+    Case("four-regions"),
+)
 
 # The paper brings in its penalties in section III-D, and its later sections compare with that one.
 COMPARED: dict[str, dict[str, Case]] = {

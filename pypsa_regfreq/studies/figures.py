@@ -40,8 +40,8 @@ def figures_of(case: Case, proofs: Sequence[Verification]) -> pd.Series:
     summaries = [summarise(proof) for proof in proofs]
     hours = [summary.snapshots for summary in summaries]
     demand = [proof.operation.demand.sum() for proof in proofs]
-    regions = sum(summary.regions for summary in summaries[1:]) + summaries[0].regions
-    held = sum(s.regions[list(PENALTIES)] * s.snapshots for s in summaries)  # MWs·h and MW·h
+    regions = _added([summary.regions for summary in summaries])
+    held = _added([s.regions[list(PENALTIES)] * s.snapshots for s in summaries])  # MWs·h, MW·h
     regions[list(PENALTIES)] = held / sum(hours)
     paid = sum(case.penalty(*key) * amount for key, amount in held.unstack().items())
 
@@ -58,6 +58,10 @@ def figures_of(case: Case, proofs: Sequence[Verification]) -> pd.Series:
     for limit in LIMITS:
         figures |= _against_limit(proofs, limit)
     return pd.Series(figures, dtype=float)
+
+
+def _added(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables).groupby(level=0, sort=False).sum()
 
 
 def by_region(table: pd.DataFrame, heading: str) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The plots that compare runs."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,11 @@ from pypsa_regfreq.verification import Verification
 _BAR_HEIGHT = 0.24  # inches
 _WHOLE_SYSTEM = "#777777"
 _SHOWN = 1.5  # times the limit; an unsecured hour's RoCoF may be infinite
+# Not the regions' colours. Each line is thinner than the last, so that none hides another.
+_CASE_LINES: list[dict[str, Any]] = [
+    {"color": style.COLOURS[colour], "linewidth": width}
+    for colour, width in ((2, 2.4), (3, 1.8), (5, 1.1))
+]
 
 
 def plot_bars(title: str, panels: Mapping[str, pd.DataFrame | pd.Series]) -> Figure:
@@ -36,9 +42,9 @@ def plot_bars(title: str, panels: Mapping[str, pd.DataFrame | pd.Series]) -> Fig
 def _draw_bars(axes: Axes, heading: str, values: pd.DataFrame | pd.Series) -> dict[str, Artist]:
     table, several = pd.DataFrame(values), isinstance(values, pd.DataFrame)
     thickness = 1 / (table.shape[1] + 0.5)
-    largest = table.to_numpy().max()
+    largest = np.nan_to_num(table.to_numpy()).max()
     whole = (table % 1 == 0).all(axis=None)
-    decimals = 0 if whole else int(np.clip(2 - np.floor(np.log10(max(largest, 1e-9))), 0, 4))
+    decimals = 0 if whole else int(np.clip(3.5 - np.log10(max(largest, 1e-9)), 0, 4))
     entries: dict[str, Artist] = {}
     for i, (name, column) in enumerate(table.items()):
         places = np.arange(len(table)) + (i - (table.shape[1] - 1) / 2) * thickness
@@ -50,29 +56,39 @@ def _draw_bars(axes: Axes, heading: str, values: pd.DataFrame | pd.Series) -> di
     axes.grid(False, axis="y")
     axes.set_yticks(range(len(table)), list(table.index))
     axes.tick_params(axis="y", length=0, labelsize=9)
-    axes.set(xlim=(0, 1.16 * largest or 1), ylim=(len(table) - 0.5, -0.5))
+    axes.set(xlim=(0, 1.2 * largest or 1), ylim=(len(table) - 0.5, -0.5))
     axes.set_xlabel(heading, fontsize=9)
     return entries
 
 
 def plot_durations(title: str, proofs: Mapping[str, Verification]) -> Figure:
     """Plot each hour's worst nadir and RoCoF, sorted from the worst hour to the best."""
-    figure = style.new_figure(3.3)
+    figure = style.new_figure(3.4)
     entries: dict[str, Artist] = {}
     for axes, limit in zip(figure.subplots(1, 2), ("nadir", "rocof"), strict=True):
-        word, unit = WORDS[limit]
-        style.dress(axes, unit=f"Worst {word} of any region ({unit})")
-        for i, (label, proof) in enumerate(proofs.items()):
-            allowed = proof.system.spec.limit(limit) or 0.0
-            values = np.sort(hourly_worst(proof, limit))[::-1].clip(max=2 * _SHOWN * allowed)
-            hours = np.arange(len(values) + 1)
-            entries[label] = axes.plot(
-                hours, np.r_[values[0], values], drawstyle="steps-pre", color=style.COLOURS[2 + i]
-            )[0]
-        entries["limit"] = axes.axhline(allowed, **style.LIMIT_LINE)
-        axes.set(xlim=(0, hours[-1]), ylim=(0, _SHOWN * allowed))
-        axes.set_xlabel("Hours, the worst first", fontsize=9)
+        entries |= _draw_durations(axes, proofs, limit)
     return finish(figure, title, entries)
+
+
+def _draw_durations(
+    axes: Axes, proofs: Mapping[str, Verification], limit: str
+) -> dict[str, Artist]:
+    word, unit = WORDS[limit]
+    allowed = next(iter(proofs.values())).system.spec.limit(limit) or 0.0
+    top = _SHOWN * allowed
+    entries: dict[str, Artist] = {}
+    notes = []
+    for i, (label, proof) in enumerate(proofs.items()):
+        values = np.sort(hourly_worst(proof, limit))[::-1]
+        steps = np.r_[values[0], values].clip(max=2 * top)
+        entries[label] = axes.plot(steps, drawstyle="steps-pre", **_CASE_LINES[i])[0]
+        if beyond := (values > top).sum():
+            notes.append(f"{label}: {beyond:,} h above {top:g} {unit}")
+    style.dress(axes, unit=f"Worst {word} of any region ({unit})")
+    axes.set_title("\n".join(notes), loc="right", fontsize=style.SMALL)
+    axes.set(xlim=(0, len(values)), ylim=(0, top))
+    axes.set_xlabel("Hours, the worst first", fontsize=9)
+    return entries | {"limit": axes.axhline(allowed, **style.LIMIT_LINE)}
 
 
 def finish(figure: Figure, title: str, entries: Mapping[str, Artist]) -> Figure:

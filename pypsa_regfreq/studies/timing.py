@@ -53,7 +53,7 @@ def computing_time(setting: Setting) -> Outcome:
         }.items()
     }
     title = f"The two methods on the same {sum(map(len, hours)):,} hours"
-    timed = pd.DataFrame([(h[0], h[-1]) for h in hours], columns=["first hour", "last hour"])
+    timed = pd.DataFrame([(h[0], len(h)) for h in hours], columns=["first hour", "hours"])
     return Outcome(table, plot_bars(title, panels), {"hours": timed.set_index("first hour")})
 
 
