@@ -2,11 +2,12 @@
 
 import io
 import logging
+import os
 import sys
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import click
@@ -47,7 +48,7 @@ class Command(click.Command):
             # A region's name may not fit the console's code page.
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            with _logging(verbose):
+            with _logging(verbose), nullcontext() if verbose else _without_warnings():
                 return super().invoke(ctx)
         except (click.ClickException, click.exceptions.Exit, BrokenPipeError):
             raise
@@ -99,13 +100,24 @@ def _logging(verbose: bool) -> Iterator[None]:
     root.addHandler(handler)
     root.setLevel(logging.INFO if verbose else logging.WARNING)
     ours.setLevel(logging.DEBUG if verbose else logging.WARNING)
+    if not verbose:
+        handler.addFilter(logging.Filter(_PACKAGE))
     try:
-        with warnings.catch_warnings():
-            if not verbose:
-                handler.addFilter(logging.Filter(_PACKAGE))
-                warnings.simplefilter("ignore")
-            yield
+        yield
     finally:
         root.removeHandler(handler)
         root.setLevel(levels[0])
         ours.setLevel(levels[1])
+
+
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """Hide Python's warnings, here and in the workers of a local cluster."""
+    ours = "PYTHONWARNINGS" not in os.environ
+    os.environ.setdefault("PYTHONWARNINGS", "ignore")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        if ours:
+            del os.environ["PYTHONWARNINGS"]

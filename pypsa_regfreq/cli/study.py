@@ -38,14 +38,14 @@ def study(names: tuple[str, ...], out: Path, scheduler: str | None, **given: Any
     """
     options.at_most_one("workers", "scheduler")
     reading = options.series_options(given, given["series"] is not None)
-    from pypsa_regfreq import studies
+    from pypsa_regfreq.studies import NAMES, run_studies
 
     for name in names:
-        if name not in (known := [*studies.NAMES, "all"]):
+        if name not in (known := [*NAMES, "all"]):
             raise click.UsageError(f"There is no study '{name}'. {suggestion(name, known)}")
-    chosen = list(studies.NAMES if "all" in names else dict.fromkeys(names))
+    chosen = list(NAMES if "all" in names else dict.fromkeys(names))
     keywords = ("series", "demand_range", "hours", "start", "seed", "workers")
-    tables = studies.run_studies(
+    tables = run_studies(
         chosen,
         out,
         series_options=reading or None,
