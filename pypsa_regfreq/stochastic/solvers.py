@@ -100,6 +100,8 @@ class KeptHighs:
     def relax(self, lower: Array, upper: Array) -> Solution | None:
         substitute, lp = self._lp()
         status, kept = lp.solve(lower, upper)
+        if self._highs.getRunTime() > self._deadline:
+            raise solving.no_solution("time limit reached")
         if status == _STATUS.kOptimal:
             x = substitute.expand(kept)
             cost = float(self._program.cost @ x)

@@ -14,8 +14,8 @@ class Substitution:
 
     def __init__(self, program: Program, protected: np.ndarray) -> None:
         self._of = pattern = program.pattern
-        self._equal = program.row_lower == program.row_upper
-        self._defining, self._pivot, self._weight = _pivots(program, self._equal, protected)
+        equal = program.row_lower == program.row_upper
+        self._defining, self._pivot, self._weight = _pivots(program, equal, protected)
         matrix = pattern.matrix
         self._others = np.setdiff1d(np.arange(matrix.shape[0]), self._defining)
         self.kept = np.setdiff1d(np.arange(matrix.shape[1]), self._pivot)
@@ -34,8 +34,10 @@ class Substitution:
 
     def serves(self, program: Program) -> bool:
         """Whether a program has the matrix and the equalities that this was made for."""
-        sides = program.row_lower[self._defining], program.row_upper[self._defining]
-        return program.pattern is self._of and np.array_equal(*sides)
+        rows = self._defining
+        return program.pattern is self._of and np.array_equal(
+            program.row_lower[rows], program.row_upper[rows]
+        )
 
     def __call__(self, program: Program) -> Program:
         """Return the smaller program, and remember how to `expand` its solutions."""
