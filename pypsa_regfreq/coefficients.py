@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Sequence
 from typing import Final, Literal, Self
 
 import numpy as np
@@ -10,7 +9,7 @@ from pydantic import Field, model_validator
 
 from pypsa_regfreq import files, limits
 from pypsa_regfreq.dynamics import Array, States
-from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec import NonNegative, Number, Record, SecuritySpec
 
 FORMAT: Final = "pypsa-regfreq coefficients"
@@ -69,13 +68,6 @@ class Row(Record):
             damping=vector[-regions - 2 : -2].tolist(),
             constant=float(vector[-1]),
         )
-
-
-def least_slack(rows: Sequence[Row], states: States) -> Array:
-    """Return the slack of each state's tightest row: negative where a row is broken."""
-    if not rows:
-        return np.full(len(states), np.inf)
-    return (features(states) @ np.array([row.vector for row in rows]).T).min(1)
 
 
 class Interval(Record):
@@ -162,6 +154,9 @@ class Coefficients(Record):
             raise ValueError("every list by service needs one entry for each service")
         if len(set(self.regions)) < len(self.regions):
             raise ValueError("a region is listed twice")
+        for loss in self.losses:
+            if not {loss.region, loss.source} <= {*self.regions, None}:
+                raise ValueError(f"the loss '{loss.name}' names a region that is not listed")
         return self
 
     @property
@@ -181,11 +176,13 @@ class Coefficients(Record):
         """Read a file that `save` wrote."""
         content = files.read_versioned_json(path, "coefficient file", FORMAT, VERSION)
         try:
-            return cls(**content)
+            loaded = cls(**content)
+            _require_whole(loaded.losses)
         except InputError as error:
             raise InputError(
                 f"The coefficient file '{path}' is damaged. {error} Fit again."
             ) from None
+        return loaded
 
     def __repr__(self) -> str:
         rows = sum(len(loss.all_rows) for loss in self.losses)
@@ -193,3 +190,11 @@ class Coefficients(Record):
         return f"Coefficients(method={self.method!r}, losses={names}, rows={rows})"
 
     __str__ = __repr__
+
+
+def _require_whole(losses: tuple[LossRows, ...]) -> None:
+    """Refuse a loss or row that lacks a key: its default would silently change the constraints."""
+    for loss in losses:
+        for record in (loss, *loss.all_rows):
+            if missing := sorted(set(type(record).model_fields) - record.model_fields_set):
+                raise InputError(f"The rows for '{loss.name}' lack {some(missing)}.")

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cases.gb import FITTED_DEMAND, gb_spec
-from pypsa_regfreq.coefficients import features, least_slack
+from pypsa_regfreq.coefficients import features
 from pypsa_regfreq.dynamics import States, SwingModel
 from pypsa_regfreq.fitting import uniform
 from pypsa_regfreq.fitting.domain import Domain
@@ -102,10 +102,11 @@ def test_rocof_counts_the_inertia_of_the_whole_island():
 
 
 def test_a_unit_is_secured_at_any_output_and_costs_nothing_offline():
-    domain = make_domain(Event("unit", 0, 0, 1800, unit=Unit("Generator", "unit", "", 1, 1, False)))
+    unit = Unit("Generator", "unit", "", 1, 1, counted_by_status=False, must_run=False)
+    domain = make_domain(Event("unit", 0, 0, 1800, unit=unit))
     assert margins(domain).min() >= 0
     empty = States(np.zeros((1, 3)), np.zeros((1, 1, 3)), np.zeros((1, 3)), np.zeros((1, 3)))
-    assert least_slack(uniform.fit_rows(domain, None)[0], empty) >= 0
+    assert all(features(empty) @ row.vector >= 0 for row in uniform.fit_rows(domain, None)[0])
 
 
 def test_a_link_within_the_island_needs_no_rows():
