@@ -124,10 +124,14 @@ def _demand_range(system: System, tables: Tables, total: tuple[float, float] | N
         sheds = system.demand.shedder_shares.any(0)
         low = np.where(sheds, 0, load.min(0) * (1 - _DEMAND_ROOM))
         return np.c_[low, load.max(0) * (1 + _DEMAND_ROOM)]
-    if np.shape(total) != (2,) or not 0 <= total[0] <= total[1] < np.inf:
+    try:
+        least, most = np.asarray(total, float).reshape(2)
+    except (TypeError, ValueError):
+        least = most = np.nan
+    if not 0 <= least <= most < np.inf:
         raise InputError(f"demand_range is {total}. Give (low, high) in MW, with 0 <= low <= high.")
     shares = load / load.sum(1, keepdims=True).clip(min=1e-9)
-    return np.c_[shares.min(0) * total[0], shares.max(0) * total[1]]
+    return np.c_[shares.min(0) * least, shares.max(0) * most]
 
 
 def domain_of(system: System, event: Event, span: Range) -> Domain:

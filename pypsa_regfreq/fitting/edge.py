@@ -43,10 +43,13 @@ class Edge:
 
 
 def to_edge(domain: Domain, points: Array, moving: Array, admits: Admits, steps: int = 22) -> Edge:
-    """Slide the `moving` coordinates of points to the edge; drop those that never get inside."""
+    """Slide the `moving` coordinates of points to the edge; drop those that never get inside.
+
+    `moving` is 1 where more leads inside, and -1 where less does.
+    """
 
     def at(shift: Array) -> Array:
-        return slide(points, 1 + moving * np.expm1(shift)[:, None])
+        return slide(points, np.exp(moving * shift[:, None]))
 
     reachable = admits(domain.states(at(np.full(len(points), _REACH))))
     points, moving = points[reachable], moving[reachable]
@@ -98,8 +101,12 @@ def most_dangerous(
 
     def simulate(points: Array) -> tuple[Array, Array]:
         moving = levers(domain, limit, rng, len(points))
-        reachable = admits(domain.states(slide(points, 1 + moving * np.expm1(_REACH))))
         points, values = points.copy(), np.full(len(points), -np.inf)
+        if domain.low[-1] < domain.high[-1]:
+            # Only the loss can bring a corner of inertia and response to the edge.
+            by_loss = rng.random(len(points)) < 0.4
+            moving[by_loss], points[by_loss, -1] = -np.eye(len(domain.low))[-1], 0.5
+        reachable = admits(domain.states(slide(points, np.exp(moving * _REACH))))
         edge = to_edge(domain, points[reachable], moving[reachable], admits, steps=16).inside
         # More inertia is not always safer, so some admitted points stay where they are.
         stays = admits(domain.states(points[reachable])) & (rng.random(len(edge)) < 0.1)
@@ -109,23 +116,33 @@ def most_dangerous(
         tried.append((states, values[reachable]))
         return points, values
 
-    points, values = simulate(_cornered(domain.draw(rng, effort), rng, rng.random((effort, 1))))
+    starts = domain.draw(rng, effort)
+    points, values = simulate(_cornered(domain, starts, rng, rng.random((effort, 1))))
     best = np.argsort(-values)[: effort // 12]
     points, values = points[best], values[best]
     for spread in (0.2, 0.15, 0.1, 0.1, 0.05, 0.03):
         children = np.repeat(points, 4, axis=0)
         changed = rng.random(children.shape) < max(0.25, 2 / children.shape[1])
-        children = (children + changed * rng.normal(0, spread, children.shape)).clip(0, 1)
-        children, results = simulate(_cornered(children, rng, spread / 3))
+        step = changed * rng.normal(0, spread, children.shape)
+        # Steps in proportion suit points near a face, where the edge lies if the range is wide.
+        children[::2] = slide(children[::2], np.exp(8 * step[::2]))
+        children[1::2] = (children[1::2] + step[1::2]).clip(0, 1)
+        children, results = simulate(_cornered(domain, children, rng, spread / 3))
         fittest = results.reshape(-1, 4).argmax(1) + 4 * np.arange(len(points))
         better = results[fittest] > values
         points[better], values[better] = children[fittest[better]], results[fittest[better]]
     return States.join([states for states, _ in tried]), np.concatenate([v for _, v in tried])
 
 
-def _cornered(points: Array, rng: np.random.Generator, share: Array | float) -> Array:
-    """Push a share of the coordinates onto the nearer face, or a hair inside the lower one."""
-    faces = np.where(points > 0.5, 1.0, rng.choice([0.0, 1e-9], points.shape))
+def _cornered(
+    domain: Domain, points: Array, rng: np.random.Generator, share: Array | float
+) -> Array:
+    """Push a share of the coordinates onto a face, or a hair inside the lower one.
+
+    About one region goes to the upper face. With more, most states would be far from the edge.
+    """
+    upper = points > max(0.5, 1 - 1 / domain.regions)
+    faces = np.where(upper, 1.0, rng.choice([0.0, 1e-9], points.shape))
     return np.where(rng.random(points.shape) < share, faces, points)
 
 

@@ -30,19 +30,28 @@ class Envelope:
         self._whiten = axes / np.sqrt(spread.clip(min=0) + 1e-5)
         self._white = scaled @ self._whiten
 
-    def grow(self, count: int) -> Array:
-        """Return up to `count` planes, made by splitting those that fit worst."""
-        planes = np.linalg.lstsq(self._white, np.ones(len(self._white)))[0][None]
-        while len(planes) < count:
+    def grow(self, count: int, start: Array | None = None) -> Array:
+        """Return up to `count` planes below every sample, made by splitting those that fit worst.
+
+        Begins with one plane, or with the planes `start`.
+        """
+        if start is None:
+            planes = np.linalg.lstsq(self._white, np.ones(len(self._white)))[0][None]
+        else:
+            planes = np.linalg.solve(self._whiten, (start[:, self._used] * self._scale).T).T
+        for _ in range(count):
+            planes = self._busy(planes)
             more = self._split(planes, min(max(len(planes) // 2, 1), count - len(planes)))
             if len(more) == len(planes):
                 break
             planes = self._descend(more, caution=3.0, steps=60)
-        return self.refine(self._raw(planes))
+        return self._refine(planes)
 
-    def refine(self, planes: Array) -> Array:
-        """Return better planes from a start, below every sample."""
-        white = np.linalg.solve(self._whiten, (planes[:, self._used] * self._scale).T).T
+    def _busy(self, planes: Array) -> Array:
+        """Drop the planes that are nowhere the lowest: no gradient would bring them back."""
+        return planes[np.unique((self._white @ planes.T).argmin(1))]
+
+    def _refine(self, white: Array) -> Array:
         for caution in (30.0, 1e3, 3e4):
             white = self._descend(white, caution, steps=120)
         planes = self._raw(white)

@@ -18,7 +18,11 @@ _PLANES = {"rocof": 6, "nadir": 12}
 _SAMPLES = 3000
 _EFFORT = 1500  # states with which each search for counterexamples starts
 _BAND = 0.06  # the loss varies by this share, to show the planes which side is secure
-_GUARD = 5e-4  # share of the loss, for what the last search missed
+_GUARD = 1e-3  # share of the loss, for what the last search missed
+_CLEAN_SEARCHES = 2
+_CLOSE = 0.95  # share of the limit
+_TAIL = 30  # the most dangerous states, from which an exponential tail is extrapolated
+_RISK = 1e-6  # share of states at the edge that this tail may leave insecure
 
 
 def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[Interval]]:
@@ -39,17 +43,18 @@ class _Family:
     ) -> None:
         self.domain, self.limit, self.earlier, self.rng = domain, limit, earlier, rng
         self.allowed = domain.spec.limit(limit) or 0.0
-        # Other islands play no part.
-        self.relevant = np.r_[np.resize(domain.island, len(domain.low) - 1), 1]
+        # Other islands play no part. Without a corridor all scales together, and needs no constant.
+        joined = domain.island.sum() > 1
+        self.relevant = np.r_[np.resize(domain.island, len(domain.low) - 1), joined]
         # A unit that is offline loses nothing, and its rows must then hold for any state.
         self.free = np.r_[np.zeros(len(domain.low) - 1, bool), domain.event.unit is None]
 
     def fit(self) -> list[Row]:
-        states, worst = self._search([])
-        if not (worst > self.allowed * (1 - 10 * _GUARD)).any():
+        states, worst = self._search_without_planes()
+        if not (worst > self.allowed * (1 - 5 * _GUARD)).any():
             return []
         planes = Envelope(self._first_samples(states, worst), self._none(), self.free).grow(2)
-        guarded = self._none()
+        guarded = previous = self._none()
         for attempt in range(4):
             typical = self._samples_near(planes)
             if attempt:
@@ -57,21 +62,51 @@ class _Family:
             if len(typical) < 20 * len(self.free):
                 # The limit binds only in a corner, which random states hardly reach.
                 typical = np.vstack([typical, self._first_samples(states, worst)])
+            if attempt > 1:
+                typical = np.vstack([typical, previous])
+            previous = typical
             envelope = Envelope(typical, guarded, self.free)
-            planes = envelope.refine(planes) if attempt > 1 else envelope.grow(_PLANES[self.limit])
+            planes = envelope.grow(_PLANES[self.limit], start=planes if attempt > 2 else None)
         return self._rows(self._make_safe(planes, envelope.samples))
 
+    def _search_without_planes(self) -> tuple[States, Array]:
+        """Look for states that need planes, and look again where one search only comes close."""
+        states, worst = self._search([])
+        for _ in range(4):
+            if not _CLOSE * self.allowed < worst.max(initial=0) < self.allowed:
+                break
+            more, values = self._search([])
+            states, worst = States.join([states, more]), np.r_[worst, values]
+        return states, worst
+
     def _make_safe(self, planes: Array, samples: Array) -> Array:
-        """Drop idle planes, then lower the rest until a search finds no counterexample."""
+        """Drop idle planes, then lower the rest until searches find no counterexample."""
         planes = planes[np.unique((samples @ planes.T).argmin(1))]
+        clean = 0
         for attempt in range(30):
             found = self._counterexamples(planes, near=1.0)
-            guard = _GUARD * (1 + attempt // 3)
-            tighter = lowered(planes, found / (1 - guard))
-            if not len(found):
+            clean = 0 if len(found) else clean + 1
+            if clean == _CLEAN_SEARCHES:
                 break
-            planes = tighter if (tighter != planes).any() else planes * (1 - 10 * guard)
-        return planes * (1 - _GUARD)
+            if len(found):
+                guard = _GUARD * (1 + attempt // 3)
+                tighter = lowered(planes, found / (1 - guard))
+                planes = tighter if (tighter != planes).any() else planes * (1 - 5 * guard)
+        return self._beyond_the_tail(planes * (1 - _GUARD))
+
+    def _beyond_the_tail(self, planes: Array) -> Array:
+        """Lower the planes by what the tail of random states at their edge still suggests.
+
+        Among many regions the swings interfere, and a search cannot climb so rough a landscape.
+        """
+        states = self._at_the_edge(planes, 2 * _SAMPLES)
+        samples = self._on_boundary(states, self.domain.worst(self.limit, states))
+        planes = lowered(planes, samples / (1 - _GUARD))
+        if len(samples) < 10 * _TAIL:
+            return planes
+        top = np.sort((samples @ planes.T).min(1))[-_TAIL - 1 :]
+        reach = top[0] + (top[1:] - top[0]).mean() * np.log(_TAIL / len(samples) / _RISK)
+        return planes / max(reach, 1)
 
     def _rows(self, planes: Array) -> list[Row]:
         vectors = np.insert(planes, -1, -1.0, axis=1)
@@ -106,10 +141,13 @@ class _Family:
         near = self.domain.states(walked.inside)
         return np.vstack([found, self._on_boundary(near, self.domain.worst(self.limit, near))])
 
-    def _samples_near(self, planes: Array) -> Array:
+    def _at_the_edge(self, planes: Array, count: int) -> States:
         admits = edge.admitted_by(self.earlier + self._rows(planes))
         others = edge.admitted_by(self.earlier)
-        states = edge.binding_states(self.domain, self.limit, admits, others, self.rng, _SAMPLES)
+        return edge.binding_states(self.domain, self.limit, admits, others, self.rng, count)
+
+    def _samples_near(self, planes: Array) -> Array:
+        states = self._at_the_edge(planes, _SAMPLES)
         band = self.rng.uniform(1 - _BAND, 1 + _BAND, (len(states), 1))
         states = replace(states, loss=states.loss * band)
         return self._on_boundary(states, self.domain.worst(self.limit, states))
