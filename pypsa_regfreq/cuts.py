@@ -57,4 +57,7 @@ def _cut(system: System, event: Event, state: States, limit: str) -> Array:
     # Where more seems to hurt, asking for less would only move the trouble.
     slope[:-1] = slope[:-1].clip(max=0)
     vector = np.r_[-slope, allowed * (1 - _ROOM) - fall[0] + slope @ x[:-1]]
+    if event.unit is not None:
+        # Without a constant, the cut asks for nothing once the unit is off.
+        vector[-2:] = vector[-2] + vector[-1] / x[-2], 0
     return vector / slope[-1]

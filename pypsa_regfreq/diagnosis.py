@@ -60,9 +60,11 @@ def why_infeasible(frame: Frame, system: System, options: dict[str, Any]) -> Sol
         f"'{system.regions.names[region]}'"
         for case, k, region in short[short[:, 0] == short[0, 0]]
     ]
+    when = f"At {frame.tables.name(short[0, 0])}"
+    simulated = verify_tables(system, frame.tables).explain(1).replace(when, "As it stands")
     return SecurityError(
         f"The schedule cannot be secured in {len(set(short[:, 0]))} of {len(frame.tables)} "
-        f"snapshots. At {frame.tables.name(short[0, 0])} the rows lack {' and '.join(lacking)}. "
-        f"{verify_tables(system, frame.tables).explain(1)} Add providers, or make room for those "
-        "there are: lower minimum output, a surplus sink, load shedding, or units online before."
+        f"snapshots. {when} the rows lack {' and '.join(lacking)}. {simulated} Add providers, or "
+        "make room for those there are: lower minimum output, a surplus sink, load shedding, or "
+        "units online before."
     )

@@ -33,7 +33,7 @@ def within_limits(margins: dict[str, Array]) -> np.ndarray:
 
 def is_secure(system: System, states: States) -> np.ndarray:
     """Simulate states, and return for each whether every region keeps every limit."""
-    return within_limits(margins(system, system.swing.excursion(states))).all(1)
+    return np.asarray(within_limits(margins(system, system.swing.excursion(states))).all(1))
 
 
 def shortfall(system: System, event: Event, state: States) -> str:
@@ -74,9 +74,9 @@ def _missing(system: System, state: States, limit: str, quantity: str, where: Ar
         trials = state[np.zeros(len(amounts), int)]
         more = getattr(trials, quantity) + np.multiply.outer(amounts, where)
         excursion = system.swing.excursion(replace(trials, **{quantity: more}))
-        return (margins(system, excursion)[limit] >= -ROUNDING).all(1)
+        return margins(system, excursion)[limit].min(1) >= -ROUNDING
 
-    amounts = 4.0 ** np.arange(14)
+    amounts = np.logspace(0, 13, 14, base=4).round()
     if not (enough := holds(amounts)).any():
         return 0.0
     high = amounts[enough.argmax()]

@@ -1,5 +1,6 @@
 """Marginal values of inertia and response, by region."""
 
+import logging
 from typing import Any
 
 import pandas as pd
@@ -9,6 +10,8 @@ from pypsa_regfreq import solving
 from pypsa_regfreq.errors import SolveError
 from pypsa_regfreq.hook import FrequencySecurity
 from pypsa_regfreq.optimization import Problem
+
+logger = logging.getLogger(__name__)
 
 
 def prices(
@@ -26,6 +29,11 @@ def prices(
     and with commitment fixed inertia has no price. `attrs["objective"]` is that problem's cost.
     """
     problem = Problem(n, hook, snapshots, extra_functionality, options)
+    if any(loss.intervals for loss in hook.coefficients.losses):
+        logger.warning(
+            "With their binaries relaxed, the paper's nadir rows barely bind, so these prices "
+            "understate the nadir's share. Fit with method='planes' for prices."
+        )
     regions = problem.formulation.system.regions.names
     with solving.scratch(n):
         frame = problem.build()

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.spec import HORIZON, Contingency, SecuritySpec
 from pypsa_regfreq.system import System, read_system
 
-ByRegion = Mapping[str, Any] | pd.Series | pd.DataFrame
+ByRegion: TypeAlias = Mapping[str, Any] | pd.Series | pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def simulate(
 def simulate_states(system: System, states: States, index: pd.Index | None = None) -> Simulation:
     """Simulate states labelled by `index`, or a single one."""
     excursion = system.swing.excursion(states)
-    secure = judgement.within_limits(judgement.margins(system, excursion)).all(1)
+    secure = np.asarray(judgement.within_limits(judgement.margins(system, excursion)).all(1))
     regions = pd.Index(system.regions.names, name="region")
     results = {
         name: pd.Series(v[0], regions, name=name)

@@ -56,7 +56,9 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, An
     solve = {key: value for key, value in options.items() if key not in known.parameters}
     build = {key: value for key, value in options.items() if key in known.parameters}
     build |= solve.pop("model_kwargs", None) or {}
-    solve |= solve.pop("solver_options", None) or {}
+    stated = solve.pop("solver_options", None)
+    solve = (pypsa.options.params.optimize.solver_options if stated is None else stated) | solve
+    solve.pop("compute_infeasibilities", None)
     solve["solver_name"] = solve.get("solver_name") or pypsa.options.params.optimize.solver_name
     if solve["solver_name"] not in available_solvers:
         raise InputError(

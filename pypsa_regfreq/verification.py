@@ -103,6 +103,7 @@ def verify(n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None) -> Verif
     system = read_system(n, spec)
     tables = Tables(n, snapshots)
     _require_schedule(system, tables)
+    warn_if_relaxed(system, tables)
     return verify_tables(system, tables)
 
 
@@ -148,6 +149,11 @@ def _require_schedule(system: System, tables: Tables) -> None:
         names = static(tables.n, component).index
         dispatch = tables.get(component, attribute, names, 0)
         supplied |= (np.nan_to_num(dispatch) != 0).any(1)
+        if tables.n.has_scenarios:
+            # netCDF gives back as NaN a column of zeros that another scenario uses.
+            columns = dispatch.reshape(len(tables.scenarios), len(tables.snapshots), len(names))
+            columns = np.where(np.isnan(columns).all(1, keepdims=True), 0.0, columns)
+            dispatch = columns.reshape(dispatch.shape)
         if np.isnan(dispatch[supplied]).any():
             case, asset = np.argwhere(np.isnan(dispatch) & supplied[:, None])[0]
             raise InputError(
@@ -162,6 +168,10 @@ def _require_schedule(system: System, tables: Tables) -> None:
             "ones as `snapshots`."
         )
     _require_same_load(system, tables)
+
+
+def warn_if_relaxed(system: System, tables: Tables) -> None:
+    """Warn that a verdict on fractions of units says little about whole ones."""
     for fleet in system.fleets:
         units = fleet[fleet.committable]
         if (units_online(tables, fleet.component, units.names, units.size) % 1 > 0).any():

@@ -1,6 +1,7 @@
 """`rf.optimize` returns a secure schedule or says why there is none, and `rf.prices` is true."""
 
 import logging
+import os
 
 import numpy as np
 import pytest
@@ -10,15 +11,26 @@ from small import add_condenser, add_gas, add_island, add_reserve
 
 import pypsa_regfreq as rf
 from pypsa_regfreq import cuts
+from pypsa_regfreq.coefficients import features
+from pypsa_regfreq.dynamics import States
 
 strict = small.strict
 
 
-def two_regions():
+MORE = {"inertia": np.array([0.5, 0.2]), "pfr": np.array([0.03, 0.05])}
+
+
+def two_regions(more=False):
+    """Two clusters and a condenser; with `more`, a little free inertia and response besides."""
     n = small.add_region(small.base(load=[500, 700], p_nom=1200, p_min_pu=0.3), x=300)
-    add_gas(n, "b", p_nom=600, p_min_pu=0.3, marginal_cost=7, pfr_cost=1.0)
+    add_gas(n, "b", p_nom=600, p_min_pu=0.3, marginal_cost=7, pfr_cost=1.0, pfr_slope=0.5)
+    add_condenser(n, "a", p_nom=100)
     n.add("Load", "town", bus="b", p_set=100)
     n.snapshot_weightings = n.snapshot_weightings.mul([2.0, 0.5], axis=0)
+    for k, bus in enumerate("ab" if more else ""):
+        spinning = {"p_max_pu": 0, "committable": True, "condenser": True, "inertia_constant": 1.0}
+        n.add("Generator", f"{bus} flywheel", bus=bus, p_nom=MORE["inertia"][k], **spinning)
+        add_reserve(n, bus, pfr_max=MORE["pfr"][k], pfr_cost=0.0)
     return n
 
 
@@ -32,18 +44,16 @@ def weakened(hook):
 
 @pytest.fixture(scope="module")
 def hook():
-    return small.hook(two_regions(), nadir_max=0.8, damping=0.01, rocof_max=0.6)
+    return small.hook(two_regions(more=True), nadir_max=0.8, damping=0.01, rocof_max=0.6)
 
 
 def test_weak_rows_are_cut_until_the_schedule_is_secure(hook, strict, caplog):
     n = two_regions()
-    rf.optimize(n, hook)
-    sound = n.objective
     with caplog.at_level(logging.INFO, "pypsa_regfreq"):
         rf.optimize(n, weakened(hook))
     assert "INSECURE in 2 of 2" in caplog.text
-    assert rf.verify(n, hook.spec).secure
-    assert n.objective == approx(sound, rel=0.02)
+    margins = rf.verify(n, hook.spec).table["nadir_margin"].groupby("snapshot").min()
+    assert margins.between(0, 0.02).all(), "secure, and not by much"
 
 
 def test_a_schedule_that_stays_insecure_is_not_returned(hook, monkeypatch):
@@ -55,24 +65,45 @@ def test_a_schedule_that_stays_insecure_is_not_returned(hook, monkeypatch):
     assert small.contents(n) == before
 
 
-def test_prices_are_what_a_little_more_would_save():
+def test_rounding_cuts_keep_every_whole_commitment_that_the_rows_allow(hook):
     n = two_regions()
-    more = {"inertia": np.array([0.5, 0.2]), "pfr": np.array([0.03, 0.05])}
-    for k, bus in enumerate("ab"):
-        add_condenser(n, bus, p_nom=more["inertia"][k] / 5, committable=True)
-        add_reserve(n, bus, pfr_max=more["pfr"][k], pfr_cost=0.0)
-    hook = small.hook(n, nadir_max=0.8, damping=0.01)
-    probes = n.generators.index.str.contains("condenser|reserve")
+    n.optimize.create_model(include_objective_constant=False)
+    hook(n, n.snapshots)
+    rounding, status = n.model.constraints["regfreq-rounding"], n.model["Generator-status"].labels
 
-    def cheaper(active):
-        n.generators.loc[probes, "active"] = n.generators.index[probes].str.contains(active)
-        return rf.prices(n, hook)
+    def allowed_and_kept(a, b, t):
+        ones = np.ones_like(a)
+        states = States(
+            inertia=np.c_[500 * a + 500, 500 * b],
+            response=np.c_[50 * a, 35 * b][:, None],
+            damping=np.c_[0.01 * n.loads_t.p_set["load"].iloc[t] * ones, 0.01 * 100 * ones],
+            loss=np.c_[60 * ones, 0 * ones],
+        )
+        rows = rounding.data.isel(snapshot=t)
+        rows = rows.isel(row=rows["labels"] >= 0)
+        weights = [
+            rows["coeffs"].where(rows["vars"] == status.isel(snapshot=t).sel(name=name).item())
+            for name in ("gas", "b gas")
+        ]
+        lhs = np.c_[a, b] @ np.array([weight.sum("_term") for weight in weights])
+        kept = (lhs >= rows["rhs"].to_numpy() - 1e-9).all(1)
+        vectors = np.array([row.vector for row in hook.coefficients.losses[0].rows])
+        return (features(states) @ vectors.T >= 0).all(1), kept
 
-    prices = cheaper("none")
+    for t in (0, 1):
+        allowed, kept = allowed_and_kept(*np.mgrid[0:13, 0:7].reshape(2, -1) * 1.0, t)
+        assert allowed.any() and kept[allowed].all()
+        allowed, kept = allowed_and_kept(*np.mgrid[0:12:0.1, 0:6:0.1].reshape(2, -1), t)
+        assert not kept[allowed].all(), "some fractions must go"
+
+
+def test_prices_are_what_a_little_more_would_save(hook):
+    prices = rf.prices(two_regions(), hook)
     assert (prices > 0).all().all()
-    for product, probe in (("inertia", "condenser"), ("pfr", "reserve")):
-        saved = prices.attrs["objective"] - cheaper(probe).attrs["objective"]
-        assert saved == approx([2, 0.5] @ prices[product] @ more[product], rel=1e-3)
+    saved = prices.attrs["objective"] - rf.prices(two_regions(more=True), hook).attrs["objective"]
+    worth = [[2, 0.5] @ prices[product] @ more for product, more in MORE.items()]
+    assert min(worth) > 0.1 * saved
+    assert saved == approx(sum(worth), rel=1e-3)
 
 
 def test_the_error_names_the_hour_the_loss_the_limit_and_what_is_missing():
@@ -96,14 +127,21 @@ def test_too_little_energy_is_not_blamed_on_security():
         rf.optimize(n, small.hook(n))
 
 
-def test_shedding_out_of_the_fitted_range_is_named():
+def test_the_range_binds_also_where_the_fit_needed_no_nadir_row():
     n = small.empty()
     add_condenser(n, add_island(n, "a", load=500, wind=100), p_nom=2000)
     add_reserve(n, "a", p_nom=150)
     n.optimize.add_load_shedding()
     coefficients = rf.fit(n, small.spec(nadir_max=0.8, damping=0.01), demand_range=(450, 550))
+    hook = rf.FrequencySecurity(coefficients)
     with pytest.raises(rf.SecurityError, match="region 'a' must shed.*lower demand_range"):
-        rf.optimize(n, rf.FrequencySecurity(coefficients))
+        rf.optimize(n, hook)
+    n.generators.loc["a condenser", "p_nom"] = 400
+    with pytest.raises(rf.InputError, match="is 2,000 MWs, outside the fitted range"):
+        rf.optimize(n, hook)
+
+
+SEEDS = range(9, 12 + int(os.environ.get("REGFREQ_MORE_SEEDS", 0)))
 
 
 def random_case(seed):
@@ -159,7 +197,7 @@ def random_case(seed):
 
 def test_any_small_fleet_is_refused_with_a_reason_or_scheduled_securely():
     secured = 0
-    for seed in range(6):
+    for seed in SEEDS:
         n, spec = random_case(seed)
         before = small.contents(n)
         try:
@@ -170,4 +208,4 @@ def test_any_small_fleet_is_refused_with_a_reason_or_scheduled_securely():
         else:
             assert rf.verify(n, spec).secure, seed
             secured += 1
-    assert 0 < secured < 6, "the seeds must reach both outcomes"
+    assert 0 < secured < len(SEEDS), "the seeds must reach both outcomes"

@@ -1,7 +1,7 @@
 """Each kind of provider, on an island of its own that must secure 60 MW: 1,500 MWs and 60 MW."""
 
 import numpy as np
-import pytest
+import pypsa
 import small
 from pytest import approx
 from small import GAS, add_condenser, add_gas, add_island, add_reserve, units
@@ -173,3 +173,33 @@ def test_planning_builds_what_security_needs(strict):
     expected = (300 * 7 + 5 * 120) + (300 + 5 * 1620) + (100 * 4 + 5 * 10 * 2)
     assert n.objective == approx(expected, abs=0.01)
     np.testing.assert_allclose(verification.inertia, [[1500, 1500, 2000]] * 2)
+
+
+def test_scenarios_and_periods_with_every_kind_of_provider_and_a_unit_loss(strict, tmp_path):
+    n = small.empty()
+    add_gas(n, add_island(n, "a", load=300, wind=0), "big", p_nom=60, p_nom_mod=0, p_min_pu=1)
+    n.generators.loc["big", ["marginal_cost", "pfr_max"]] = 0.0
+    add_reserve(n, "a")
+    add_condenser(n, "a", p_nom_extendable=True, p_nom_max=500, capital_cost=1)
+    n.add("Bus", "cells", carrier="battery")
+    n.add("Store", "cells", bus="cells", e_nom=5, e_cyclic=True, e_cyclic_per_period=True)
+    n.add("Link", "inverter", bus0="cells", bus1="a", p_nom=50, pfr_max=50.0)
+    battery = {"p_nom": 20, "p_min_pu": 0, "cyclic_state_of_charge": True, "pfr_max": 20.0}
+    n.add("StorageUnit", "later", bus="a", build_year=2040, lifetime=20, **battery)
+    n.set_investment_periods([2030, 2040])
+    n.set_scenarios({"windy": 0.25, "calm": 0.75})
+    n.generators_t.p_max_pu["windy", "a wind"] = 1.0
+    n.generators.loc[(slice(None), "a wind"), "marginal_cost"] = -1.0
+    hook = small.hook(n, contingencies=[rf.Contingency(generator="big")])
+    verification = rf.optimize(n, hook, multi_investment_periods=True)
+    loss = verification.table["loss"].groupby("scenario").max()
+    assert loss.to_dict() == approx({"calm": 60, "windy": 0})
+    assert n.generators.p_nom_opt["calm", "a condenser"] == approx(300)
+    assert n.generators_t.pfr["calm", "a reserve"].tolist() == approx([60 - 10, 60 - 10 - 20])
+    n.export_to_netcdf(tmp_path / "n.nc")
+    again = rf.verify(pypsa.Network(tmp_path / "n.nc"), hook.spec).table
+    again = again.loc[verification.table.index]  # netCDF sorts the scenarios
+    np.testing.assert_allclose(again.to_numpy(float), verification.table.to_numpy(float))
+
+    prices = rf.prices(n, hook, multi_investment_periods=True)["pfr", "a"]
+    assert prices["calm"].tolist() == approx([2, 2])

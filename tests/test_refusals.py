@@ -68,6 +68,7 @@ FAULTS = {
     "'x' has inertia but can never generate": add("Generator", p_max_pu=0, **SPINNING),
     "'x' has min_stable_pu=0": add("Generator", min_stable_pu=0.0, **SPINNING),
     "'x' has a start_up_time but no commitment": add("Generator", bus="a", start_up_time=1),
+    "Load 'x' is connected to the unknown bus 'c'": add("Load", bus="c", p_set=1),
     "Store 'x' cannot give inertia": add("Store", bus="a", pfr_max=1.0),
     "Load 'x' cannot give inertia": add("Load", bus="a", p_set=0, pfr_max=1.0),
     "StorageUnit 'x' is committable": add("StorageUnit", bus="a", committable=True),

@@ -12,7 +12,6 @@ from small import GAS, base, solve, units
 import pypsa_regfreq as rf
 from pypsa_regfreq import report, schedules
 
-
 semantics, strict = small.semantics, small.strict
 
 
@@ -131,7 +130,7 @@ def test_a_shedder_in_kilowatts():
     assert report.summarise(verification).shed == pytest.approx(60)
 
 
-def test_what_is_not_built_gives_no_inertia(semantics):
+def test_what_is_not_built_gives_no_inertia():
     n = base()
     n.set_investment_periods([2030, 2040])
     n.investment_period_weightings["objective"] = [10.0, 5.0]

@@ -44,28 +44,26 @@ def other_regions(coefficients: Coefficients, names: tuple[str, ...]) -> InputEr
     )
 
 
+def holds_in_range_only(coefficients: Coefficients) -> bool:
+    """Whether security rests on the fit, as it also does where the fit found no row needed."""
+    spec = coefficients.spec
+    coupled = spec.rocof_max is not None and bool(np.any(coefficients.stiffness))
+    return coefficients.has_fitted_rows or spec.nadir_max is not None or coupled
+
+
 def require_within_range(system: System, coefficients: Coefficients, tables: Tables) -> None:
     """Refuse a fleet, a loss or a demand that could take a fitted row outside its range."""
     load = system.demand.load(tables)
-    if not coefficients.has_fitted_rows:
+    if not holds_in_range_only(coefficients):
         return
-    span, anything = coefficients.range, np.array([0, 1])
-    _require_within(
-        "the fleet's inertia",
-        "MWs",
-        system.most_inertia(tables),
-        span.inertia,
-        system,
-        tables,
-        anything,
-    )
+    span, response = coefficients.range, system.most_response(tables)
+    amounts = [("the fleet's inertia", "MWs", system.most_inertia(tables), span.inertia)]
     for s, service in enumerate(system.spec.services):
-        most = system.most_response(tables)[:, s]
-        _require_within(
-            f"the fleet's {service.name}", "MW", most, span.response[s], system, tables, anything
-        )
+        amounts.append((f"the fleet's {service.name}", "MW", response[:, s], span.response[s]))
     if system.spec.damping:
-        _require_within("demand", "MW", load, span.demand, system, tables, np.ones(2))
+        amounts.append(("demand", "MW", load, span.demand))
+    for amount in amounts:
+        _require_within(*amount, system, tables)
     for event, loss in zip(system.events, coefficients.losses, strict=True):
         if event.most > loss.loss[1] * (1 + 1e-9) or event.least < loss.loss[0] * (1 - 1e-9):
             raise InputError(
@@ -75,10 +73,10 @@ def require_within_range(system: System, coefficients: Coefficients, tables: Tab
 
 
 def _require_within(
-    what: str, unit: str, values: Array, spans: tuple, system: System, tables: Tables, ends: Array
+    what: str, unit: str, values: Array, spans: tuple, system: System, tables: Tables
 ) -> None:
-    """Check (case, region) values against the `ends` of their spans that are marked with 1."""
-    low, high = (np.array(spans) * ends).T
+    """Check (case, region) values against each region's span."""
+    low, high = np.array(spans).T
     outside = (values < low * (1 - 1e-9)) | (values > high * (1 + 1e-9))
     for case, region in np.argwhere(outside)[:1]:
         raise InputError(
@@ -106,7 +104,7 @@ def _hopeless(loss: LossRows, best: States) -> np.ndarray:
     """Return where a row fails even if each amount is at its best, between none and all."""
     vectors = np.reshape([row.vector for row in loss.rows], (-1, features(best).shape[1])).copy()
     vectors[:, :-2] = vectors[:, :-2].clip(min=0)
-    return (features(best) @ vectors.T < -1e-6).any(1)
+    return np.asarray((features(best) @ vectors.T < -1e-6).any(1))
 
 
 def _cannot_contain(

@@ -32,8 +32,8 @@ class Formulation:
             raise checks.other_regions(coefficients, names)
         system = read_system(n, coefficients.spec, coefficients.regions)
         checks.require_same_grid(system, coefficients)
-        checks.require_within_range(system, coefficients, tables)
         checks.require_containable(system, coefficients, tables)
+        checks.require_within_range(system, coefficients, tables)
         return cls(system, coefficients)
 
     @cached_property

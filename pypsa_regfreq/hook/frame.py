@@ -29,8 +29,12 @@ class Frame:
         self.dims = ("scenario", "snapshot") if n.has_scenarios else ("snapshot",)
         labels = next(v.labels for v in self.model.variables.data.values() if "snapshot" in v.dims)
         others = {dim: 0 for dim in labels.dims if dim not in self.dims}
-        self._cases = labels.isel(others, drop=True).transpose(*self.dims)
+        self._cases = self._in_order(labels.isel(others, drop=True)).transpose(*self.dims)
         self._costs: list[LinearExpression] = []
+
+    def _in_order(self, labels: xr.DataArray) -> xr.DataArray:
+        """Order scenarios as the tables do, since arrays meet variables by position."""
+        return labels.sel(scenario=self.tables.scenarios) if "scenario" in labels.dims else labels
 
     def array(self, values: Any, **axes: Any) -> xr.DataArray:
         """Label values that are (case, *axes), or that broadcast to it."""
@@ -54,7 +58,7 @@ class Frame:
         """Return a variable's labels as (case, asset), with -1 where it has none."""
         if name not in self.model.variables:
             return np.full((len(self.tables), len(assets)), -1)
-        labels = self.model.variables[name].labels
+        labels = self._in_order(self.model.variables[name].labels)
         columns = labels.indexes["name"].get_indexer(assets)
         spread = labels.expand_dims([dim for dim in self.dims if dim not in labels.dims])
         values = spread.transpose(*self.dims, "name").to_numpy()[..., columns]

@@ -10,6 +10,7 @@ import numpy as np
 from linopy import LinearExpression
 
 from pypsa_regfreq.coefficients import Coefficients
+from pypsa_regfreq.hook.checks import holds_in_range_only
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.provision import Offer
 from pypsa_regfreq.system import System
@@ -38,7 +39,7 @@ def define_regional_totals(
     regions = system.regions.names
     everywhere = frame.array(True, region=regions)
     floors = np.array([coefficients.range.inertia, coefficients.range.demand])[..., 0] - _ROOM
-    if not coefficients.has_fitted_rows:
+    if not holds_in_range_only(coefficients):
         floors[:] = -np.inf
 
     def total(name: str, parts: list[LinearExpression], floor: np.ndarray) -> LinearExpression:

@@ -30,7 +30,7 @@ def suggest_regions(n: pypsa.Network, k: int) -> pd.Series:
     """
     buses = grid.ac_buses(n)
     whole = grid.Regions(("all",), pd.Series(0, buses))
-    spec = SecuritySpec(contingencies=[Contingency(region="all", loss=1)])
+    spec = SecuritySpec(contingencies=(Contingency(region="all", loss=1),))
     inertia = inertia_by_bus(n, read_fleets(n, spec, whole), buses)
     nodal = grid.nodal_stiffness(n, buses)
     parts = islands(nodal)

@@ -114,7 +114,7 @@ def _built_throughout(n: pypsa.Network, component: str, names: pd.Index) -> np.n
             f"{component} {some(names[changing])} exists in some investment periods only, and one "
             "fit holds for one grid. State the weakest corridors in the spec, or split the periods."
         )
-    return built.all(0)
+    return built.min(0) > 0
 
 
 def regional_stiffness(nodal: Array, regions: Regions, inertia: Array, load: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.system.tables import Tables, static
@@ -14,6 +15,7 @@ def require_sound(tables: Tables) -> None:
     """Refuse NaN and negative data among the inputs that a schedule rests on."""
     if (np.diff(tables.n.snapshots.get_indexer(tables.snapshots)) <= 0).any():
         raise InputError("Each snapshot follows from the last. Give them in order, and once each.")
+    _require_known_buses(tables.n)
     tables.finite("Load", "p_set", static(tables.n, "Load").index)
     for component, rating in _RATINGS.items():
         table = static(tables.n, component)
@@ -31,4 +33,17 @@ def require_sound(tables: Tables) -> None:
                     f"p_max_pu of {component} '{table.index[asset]}' is "
                     f"{values['p_max_pu'][case, asset]:g} at {tables.name(case)}, below its "
                     f"p_min_pu of {values['p_min_pu'][case, asset]:g}. Correct one of them."
+                )
+
+
+def _require_known_buses(n: pypsa.Network) -> None:
+    """Refuse an asset on no bus, which would drop out of the energy balance."""
+    buses = static(n, "Bus").index
+    for component in ("Load", "Store", "Transformer", *_RATINGS):
+        table = static(n, component)
+        for port in table.columns.intersection(["bus", "bus0", "bus1"]):
+            if (lost := ~table[port].isin(buses)).any():
+                raise InputError(
+                    f"{component} {some(table.index[lost])} is connected to the unknown bus "
+                    f"'{table[port][lost].iloc[0]}'. Add that bus, or correct '{port}'."
                 )

@@ -1,7 +1,7 @@
 """A network's tables as plain arrays, whether or not it has scenarios or periods."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pypsa
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError, some
 
-Names = Sequence[str] | pd.Index
+Names: TypeAlias = Sequence[str] | pd.Index | np.ndarray
 
 
 def require_network(n: object) -> None:
@@ -89,7 +89,10 @@ class Tables:
         """Name a case in a message."""
         scenario, snapshot = divmod(case, len(self.snapshots))
         within = f" in scenario '{self.scenarios[scenario]}'" if self.n.has_scenarios else ""
-        return f"snapshot {self.snapshots[snapshot]}{within}"
+        label = self.snapshots[snapshot]
+        if self.n.has_periods:
+            return f"snapshot {label[1]} of period {label[0]}{within}"
+        return f"snapshot {label}{within}"
 
     def get(self, component: str, attribute: str, names: Names, absent: float = np.nan) -> Array:
         """Return an asset's series where it has one, else its static value, else `absent`."""
@@ -123,9 +126,8 @@ class Tables:
             return np.ones((len(self), len(names)))
         period = np.tile(self.snapshots.get_level_values(0), len(self.scenarios))[:, None]
         first = self.get(component, "build_year", names, 0)
-        return 1.0 * (
-            (first <= period) & (period < first + self.get(component, "lifetime", names, np.inf))
-        )
+        end = first + self.get(component, "lifetime", names, np.inf)
+        return ((first <= period) & (period < end)).astype(float)
 
     def weight(self, kind: str) -> Array:
         """Return the hours that each case stands for: a column of the snapshot weightings."""
