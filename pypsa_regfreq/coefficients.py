@@ -64,7 +64,9 @@ class Row(Record):
             exact=exact,
             loss=float(-vector[-2]),
             inertia=vector[:regions].tolist(),
-            response=vector[regions : -regions - 2].reshape(-1, regions).tolist(),
+            response=tuple(
+                map(tuple, vector[regions : -regions - 2].reshape(-1, regions).tolist())
+            ),
             damping=vector[-regions - 2 : -2].tolist(),
             constant=float(vector[-1]),
         )

@@ -71,7 +71,7 @@ def fit(
         regions=system.regions.names,
         stiffness=system.stiffness.tolist(),
         range=span,
-        losses=losses,
+        losses=tuple(losses),
     )
 
 

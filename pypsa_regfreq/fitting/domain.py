@@ -39,7 +39,7 @@ class Domain:
     def island(self) -> Array:
         """1 for each region that is synchronous with the loss, else 0."""
         members = next(part for part in self.swing.islands if self.event.region in part)
-        return 1.0 * np.isin(np.arange(self.regions), members)
+        return np.isin(np.arange(self.regions), members).astype(float)
 
     @property
     def inertia(self) -> slice:

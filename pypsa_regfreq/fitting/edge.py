@@ -21,7 +21,9 @@ def admitted_by(rows: Sequence[Row], intervals: Sequence[Interval] = ()) -> Admi
 
     def admits(states: States) -> np.ndarray:
         x = features(states).T
-        kept = (always @ x >= 0).all(0) if len(always) else np.ones(len(states), bool)
+        kept = np.ones(len(states), bool)
+        if len(always):
+            kept &= (always @ x >= 0).all(0)
         if choices:
             kept &= np.any([(choice @ x >= 0).all(0) for choice in choices], axis=0)
         return kept

@@ -58,7 +58,7 @@ class Envelope:
         return lowered(np.where(self.free, planes, planes.clip(min=0)), self.samples)
 
     def _raw(self, white: Array) -> Array:
-        planes = np.zeros((len(white), len(self._used)))
+        planes = np.zeros((len(white), self.samples.shape[1]))
         planes[:, self._used] = white @ self._whiten.T / self._scale
         return planes
 

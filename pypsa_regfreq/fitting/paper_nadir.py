@@ -41,7 +41,7 @@ def fit_nadir(domain: Domain, earlier: list[Row], rng: np.random.Generator) -> l
 
 def nadir_time(domain: Domain, states: States) -> Array:
     """Return (PL − ΣD·nadir_max)·delivery / ΣR in s. Beyond `delivery`, the ramp ends first."""
-    deficit = states.loss.sum(1) - states.damping @ domain.island * domain.spec.nadir_max
+    deficit = states.loss.sum(1) - states.damping @ domain.island * (domain.spec.nadir_max or 0.0)
     response = states.response[:, 0] @ domain.island
     return (deficit * _delivery(domain) / response.clip(min=1e-9)).clip(0, HORIZON)
 
@@ -77,7 +77,8 @@ def _regress(domain: Domain, samples: dict[int, Samples]) -> Rows:
             _balance_row(domain, region, end, _within(domain, own, times[region], start, end))
             for region, own in samples.items()
         ]
-        intervals.append(Interval(start=start, end=end, rows=_placing(domain, start, end) + rows))
+        placing = _placing(domain, start, end)
+        intervals.append(Interval(start=start, end=end, rows=(*placing, *rows)))
     return [], intervals
 
 

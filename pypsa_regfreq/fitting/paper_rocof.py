@@ -38,7 +38,8 @@ def oscillation(domain: Domain, states: States, rocof: Array) -> Array:
 def _row(domain: Domain, samples: Samples) -> Row:
     """PL + m·(H, R, D, PL, 1) ≤ (2 ΣH / f0)·rocof_max."""
     known = np.zeros(len(domain.low) + 1)
-    known[domain.inertia] = 2 * domain.island * domain.spec.rocof_max / domain.spec.frequency
+    rocof_max = domain.spec.rocof_max or 0.0
+    known[domain.inertia] = 2 * domain.island * rocof_max / domain.spec.frequency
     known[-2] = -domain.event.shares(domain.regions).sum()
     labels = island_mass(domain, samples.states) * oscillation(
         domain, samples.states, samples.value
