@@ -15,6 +15,7 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.system import Event, Fleet, System
 
 _ROUNDING = 1e-6  # units; a need this close above a whole number counts as that number
+_DIVISORS = 2  # each row is rounded in units of this many assets, those that can give most
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Knapsacks:
 
 
 def define_rounding_cuts(frame: Frame, system: System, rows: Sequence[Sequence[Row]]) -> None:
-    """Add a cut for each fitted row of each fixed loss, in each case. `rows` are by event."""
+    """Add cuts for each fitted row of each fixed loss, in each case. `rows` are by event."""
     fixed = [
         (event, row)
         for event, own in zip(system.events, rows, strict=True)
@@ -42,7 +43,9 @@ def define_rounding_cuts(frame: Frame, system: System, rows: Sequence[Sequence[R
     if not fitted.any() or not any((fleet.most_capacity > fleet.size).any() for fleet in counted):
         return
     knapsacks = _knapsacks(frame, system, fixed)
-    weight, need = rounded(knapsacks[fitted], fewest_units(knapsacks))
+    fewest, ranks = fewest_units(knapsacks), range(min(_DIVISORS, len(knapsacks.count)))
+    cuts = [rounded(knapsacks[fitted], fewest, rank) for rank in ranks]
+    weight, need = (np.concatenate(parts, axis=1) for parts in zip(*cuts, strict=True))
     status = np.hstack([frame.labels(f"{f.component}-status", f.names) for f in counted])
     labels = np.where(weight != 0, status[:, None], -1)
     axis = {"row": range(need.shape[1])}
@@ -59,14 +62,14 @@ def fewest_units(rows: Knapsacks) -> Array:
     return np.ceil(units.max(1) - _ROUNDING).clip(0, rows.count)
 
 
-def rounded(rows: Knapsacks, fewest: Array) -> tuple[Array, Array]:
+def rounded(rows: Knapsacks, fewest: Array, rank: int = 0) -> tuple[Array, Array]:
     """Return the weights and needs of mixed-integer rounding cuts; NaN needs where none helps.
 
-    Counted from `fewest`, and in units of the asset that can give most, a row is Σ a·x ≥ b. With
-    f the fraction of b, whole x ≥ 0 also keep Σ (⌊a⌋ + min((a − ⌊a⌋) / f, 1))·x ≥ ⌈b⌉.
+    Counted from `fewest`, and in units of the asset of that `rank`, a row is Σ a·x ≥ b. With f
+    the fraction of b, whole x ≥ 0 also keep Σ (⌊a⌋ + min((a − ⌊a⌋) / f, 1))·x ≥ ⌈b⌉.
     """
     fewest = fewest[:, None]
-    main = (rows.weight * (rows.count - fewest)).argmax(-1, keepdims=True)
+    main = np.argsort(-rows.weight * (rows.count - fewest), axis=-1)[..., [rank]]
     unit = np.take_along_axis(rows.weight, main, -1)
     usable, unit = unit > 0, np.where(unit > 0, unit, 1.0)
     a = rows.weight / unit
