@@ -28,6 +28,8 @@ _MODULES = {
     "rolling_horizon": "stochastic.rolling",
     "rolling_horizons": "stochastic.rolling",
     "rts_gmlc": "cases.rts",
+    "rts_spec": "cases.rts",
+    "shipped": "cases.gb",
     "simulate": "simulation",
     "suggest_regions": "system.coherency",
     "verify": "verification",
@@ -37,7 +39,9 @@ __all__ = [*_MODULES, "report"]
 if TYPE_CHECKING:
     from pypsa_regfreq import report as report
     from pypsa_regfreq.cases.gb import gb2030 as gb2030
+    from pypsa_regfreq.cases.gb import shipped as shipped
     from pypsa_regfreq.cases.rts import rts_gmlc as rts_gmlc
+    from pypsa_regfreq.cases.rts import rts_spec as rts_spec
     from pypsa_regfreq.coefficients import Coefficients as Coefficients
     from pypsa_regfreq.errors import InputError as InputError
     from pypsa_regfreq.errors import RegfreqError as RegfreqError

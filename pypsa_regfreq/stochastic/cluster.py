@@ -1,6 +1,7 @@
 """Spreads runs, and the chunks of each, over a dask.distributed cluster."""
 
 import logging
+import signal
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -55,7 +56,13 @@ def connect(workers: int | None, client: Any) -> Iterator[Any]:
             silence_logs=logging.ERROR,
         )
         with local, distributed.Client(local, set_as_default=False) as own:
+            own.run(_leave_interrupts_to_the_client)
             yield own
+
+
+def _leave_interrupts_to_the_client() -> None:
+    """Ctrl-C reaches the whole process group, and each worker would print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def spread(client: Any, bookings: Sequence[Booking]) -> Progress:
