@@ -167,9 +167,9 @@ def test_it_solves_in_plain_pypsa_without_warnings(n, caplog):
     np.testing.assert_allclose(solved.generators_t.p.filter(like="shedding"), 0, atol=1e-6)
 
 
-def test_the_spec_loses_each_areas_largest_and_then_cheapest_unit(n):
+def test_the_spec_loses_each_areas_largest_unit_and_its_twins(n):
     spec = rts_spec(n)
-    assert [c.generator for c in spec.contingencies] == ["11_CHEAP", "22_NUCLEAR"]
+    assert [c.generator for c in spec.contingencies] == ["11_DEAR", "11_CHEAP", "22_NUCLEAR"]
     assert spec.frequency == 60
     with pytest.raises(InputError, match="rts_gmlc"):
         rts_spec(pypsa.Network())

@@ -143,20 +143,16 @@ def rts_gmlc(folder: PathLike) -> pypsa.Network:
 def rts_spec(n: pypsa.Network) -> SecuritySpec:
     """Return the assumed limits, for the loss of each area's largest thermal unit.
 
-    Among units of one size it takes the cheapest at full output, which is the likeliest to run.
-    The others are not secured: add a `Contingency` for each that should be. Wind farms are larger,
-    but are not single units.
+    Where several units share that size, each is a loss: otherwise the optimiser would just run a
+    twin. Smaller units are not secured. Wind farms are larger, but are not single units.
     """
     units = n.generators[n.generators.committable & n.generators.active]
     if units.empty or "region" not in n.buses:
         raise InputError(
             "The network has no regions with committable units. Build it with rts_gmlc(folder)."
         )
-    ranked = units.assign(
-        area=units.bus.map(n.buses.region),
-        full_output_cost=units.stand_by_cost + units.marginal_cost * units.p_nom,
-    ).sort_values(["area", "p_nom", "full_output_cost"], ascending=[True, False, True])
-    largest = ranked.drop_duplicates("area").index
+    in_area = units.p_nom.groupby(units.bus.map(n.buses.region))
+    largest = units.index[units.p_nom == in_area.transform("max")]
     return SecuritySpec(
         contingencies=tuple(Contingency(generator=unit) for unit in largest),
         rocof_max=2.0,

@@ -58,12 +58,7 @@ def fit(
         for domain in domains:
             _require_containable(system, domain)
 
-    def fit_one(domain: Domain, rng: np.random.Generator) -> LossRows:
-        return fit_loss(domain, method, system.regions.names, rng)
-
-    # The matrices are tiny, so threads serve better over losses than within the linear algebra.
-    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        losses = list(pool.map(fit_one, domains, np.random.default_rng(seed).spawn(len(domains))))
+    losses = _fit_losses(domains, method, system.regions.names, seed)
     return Coefficients(
         method=method,
         seed=int(seed),
@@ -73,6 +68,26 @@ def fit(
         range=span,
         losses=tuple(losses),
     )
+
+
+def _fit_losses(
+    domains: list[Domain], method: Method, regions: tuple[str, ...], seed: int
+) -> list[LossRows]:
+    """Fit every loss. Twin units in one region leave the same states, and share one fit."""
+
+    def kind(domain: Domain) -> tuple:
+        e = domain.event
+        return e.region, e.source, e.least, e.most, e.inertia, e.unit is None
+
+    def fit_one(domain: Domain, rng: np.random.Generator) -> LossRows:
+        return fit_loss(domain, method, regions, rng)
+
+    distinct = {kind(domain): domain for domain in domains}
+    generators = np.random.default_rng(seed).spawn(len(distinct))
+    # The matrices are tiny, so threads serve better over losses than within the linear algebra.
+    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        fits = dict(zip(distinct, pool.map(fit_one, distinct.values(), generators), strict=True))
+    return [fits[kind(d)].model_copy(update={"name": d.event.name}) for d in domains]
 
 
 def fit_loss(

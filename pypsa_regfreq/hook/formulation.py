@@ -13,7 +13,7 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.losses import define_state_after
 from pypsa_regfreq.hook.provision import define_provision
 from pypsa_regfreq.hook.regional import define_regional_totals
-from pypsa_regfreq.hook.rounding import define_rounding_cuts
+from pypsa_regfreq.hook.rounding import Rounding, define_rounding_cuts, read_rounding
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.grid import read_regions
 
@@ -69,5 +69,9 @@ class Formulation:
                 security.define_nadir_intervals(frame, event, state, intervals, self._big_m[e])
             if own := [cut for cut in cuts if cut.event == e]:
                 security.define_cuts(frame, event, state, own)
-        if rounding and not elastic:
-            define_rounding_cuts(frame, system, self._rows)
+        if rounding and not elastic and (prepared := self.rounding(frame)):
+            define_rounding_cuts(frame, prepared, system.demand.load(frame.tables))
+
+    def rounding(self, frame: Frame) -> Rounding | None:
+        """Return the rounding cuts for a model, if it has any."""
+        return read_rounding(frame, self.system, self._rows)

@@ -5,7 +5,7 @@ totals, and would branch for minutes to learn that it takes 48, or 47 and two sm
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,8 +30,27 @@ class Knapsacks:
         return Knapsacks(self.weight[:, rows], self.need[:, rows], self.count)
 
 
-def define_rounding_cuts(frame: Frame, system: System, rows: Sequence[Sequence[Row]]) -> None:
-    """Add cuts for each fitted row of each fixed loss, in each case. `rows` are by event."""
+@dataclass(frozen=True)
+class Rounding:
+    """The cuts of a model, for whatever load it has."""
+
+    unloaded: Knapsacks  # with no load to damp the fall
+    relief: Array  # (region, row), by how much a MW of load lowers the need
+    fitted: np.ndarray  # (row,); exact rows are left alone, so that relaxing them stays exact
+    status: np.ndarray  # (case, asset), the labels of the statuses
+
+    def cuts(self, load: Array) -> tuple[Array, Array]:
+        """Return weights (case, cut, asset) and needs (case, cut), for a load (case, region)."""
+        rows = replace(self.unloaded, need=self.unloaded.need - load @ self.relief)
+        fewest, ranks = fewest_units(rows), range(min(_DIVISORS, len(rows.count)))
+        cuts = [rounded(rows[self.fitted], fewest, rank) for rank in ranks]
+        weight, need = (np.concatenate(parts, axis=1) for parts in zip(*cuts, strict=True))
+        weight = weight * (self.status[:, None] >= 0)
+        return weight, np.where(weight.any(-1), need, np.nan)
+
+
+def read_rounding(frame: Frame, system: System, rows: Sequence[Sequence[Row]]) -> Rounding | None:
+    """Prepare cuts for each fitted row of each fixed loss, if clusters serve any; by event."""
     fixed = [
         (event, row)
         for event, own in zip(system.events, rows, strict=True)
@@ -41,16 +60,18 @@ def define_rounding_cuts(frame: Frame, system: System, rows: Sequence[Sequence[R
     fitted = np.array([not row.exact for _, row in fixed], bool)
     counted = [fleet[_is_counted(frame, fleet)] for fleet in system.fleets]
     if not fitted.any() or not any((fleet.most_capacity > fleet.size).any() for fleet in counted):
-        return
-    knapsacks = _knapsacks(frame, system, fixed)
-    fewest, ranks = fewest_units(knapsacks), range(min(_DIVISORS, len(knapsacks.count)))
-    cuts = [rounded(knapsacks[fitted], fewest, rank) for rank in ranks]
-    weight, need = (np.concatenate(parts, axis=1) for parts in zip(*cuts, strict=True))
+        return None
+    relief = system.spec.damping * np.array([row.damping for _, row in fixed]).clip(min=0).T
     status = np.hstack([frame.labels(f"{f.component}-status", f.names) for f in counted])
-    labels = np.where(weight != 0, status[:, None], -1)
+    return Rounding(_knapsacks(frame, system, fixed), relief, fitted, status)
+
+
+def define_rounding_cuts(frame: Frame, rounding: Rounding, load: Array) -> None:
+    """Add the cuts of each case, for its load (MW) by region."""
+    weight, need = rounding.cuts(load)
     axis = {"row": range(need.shape[1])}
-    useful = frame.array(np.isfinite(need) & (labels >= 0).any(-1), **axis)
-    lhs = frame.expression(labels, weight, **axis)
+    lhs = frame.expression(np.where(weight != 0, rounding.status[:, None], -1), weight, **axis)
+    useful = frame.array(np.isfinite(need), **axis)
     frame.require("rounding", lhs, ">=", frame.array(np.nan_to_num(need), **axis), useful)
 
 
@@ -92,9 +113,8 @@ def _knapsacks(frame: Frame, system: System, rows: list[tuple[Event, Row]]) -> K
     tables = frame.tables
     inertia = np.array([row.inertia for _, row in rows])
     response = np.array([row.response for _, row in rows]).clip(min=0)
-    damping = np.array([row.damping for _, row in rows]) * system.spec.damping
     lost = [r.loss * e.most + r.inertia[e.region] * e.inertia - r.constant for e, r in rows]
-    need = np.array(lost) - system.demand.load(tables) @ damping.clip(min=0).T
+    need = np.tile(lost, (len(tables), 1))
     weights, counts = [], []
     for fleet in system.fleets:
         counted, most = _is_counted(frame, fleet), fleet.most_inertia(tables)

@@ -50,7 +50,7 @@ class State:
     def vector(self) -> Array:
         """Every number of the state."""
         parts = [part for history in self.histories for part in vars(history).values()]
-        return np.concatenate([np.ravel(part) for part in (*parts, *self.levels, [])])
+        return np.concatenate([part.ravel() for part in (*parts, *self.levels, np.empty(0))])
 
     def meets(self, other: "State") -> bool:
         """Whether a schedule that follows from one state also follows from the other."""

@@ -102,7 +102,7 @@ class Reduction:
         ]
         if np.concatenate(excess).max(initial=0) > 1e-7:
             return None
-        cost = np.bincount(self.column, program.cost, columns)
+        cost = np.bincount(self.column, program.cost, columns).astype(float)
         return Program(self.pattern, cost, lower, np.maximum(lower, upper), row_lower, row_upper)
 
 

@@ -66,8 +66,10 @@ def write_results(n: pypsa.Network, job: Job, rows: Array) -> pd.DataFrame:
 
     steps = pd.DataFrame(rows[:, -len(STEP) :], snapshots, STEP)
     n._objective, n._objective_constant, n._model = float(steps["cost"].sum()), 0.0, None
-    coefficients = job.formulation and job.formulation.coefficients
-    schedules.record(n, coefficients and coefficients.spec, coefficients and coefficients.method)
+    if job.formulation is None:
+        schedules.record(n, None, None)
+    else:
+        schedules.record(n, job.formulation.system.spec, job.formulation.coefficients.method)
     return steps.astype({"branched": bool, "cuts": int})
 
 

@@ -84,4 +84,4 @@ class Search:
         if (lower > upper).any():
             return None
         solution = self._solver.relax(lower, upper)
-        return solution and _Node(solution.cost, lower, upper, solution)
+        return None if solution is None else _Node(solution.cost, lower, upper, solution)

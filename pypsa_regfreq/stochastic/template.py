@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import some
 from pypsa_regfreq.hook.frame import TIE_BREAK
 from pypsa_regfreq.stochastic import updates
+from pypsa_regfreq.stochastic.exact import window_cuts
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import COMMITMENT, STEP, State
 from pypsa_regfreq.stochastic.positions import Positions
@@ -45,8 +47,9 @@ class Structure:
 
     def same(self, then: Moment, now: Moment) -> bool:
         """Whether two windows have the same matrix, as far as the shorter one goes."""
+        shared = np.s_[:, : now.length]
         return all(
-            np.array_equal(*(values(m)[:, : now.length] for m in (then, now)), equal_nan=True)
+            np.array_equal(values(then)[shared], values(now)[shared], equal_nan=True)
             for values in self._values
         )
 
@@ -69,23 +72,14 @@ class Template:
         self._taken = reduced[_ledger_columns(job, at)]
         self._tie_break = _tie_break(job, self._taken, len(self._reduction.pattern.column_family))
 
-        for units in job.ledger.units:
-            for attribute in COMMITMENT:
-                columns = at.columns(f"{units.component}-{attribute}", units.names)
-                counted = columns[columns >= 0]
-                # In the future, whole starts and stops follow from a whole status.
-                integer[counted] = attribute == "status"
-                integer[np.intersect1d(counted, decided)] = True
         now = np.isin(range(len(integer)), decided)
-        self._whole_now = np.isin(self._taken, reduced[:-1][integer & now])
-        columns = np.flatnonzero(integer if job.options.exact else integer & now)
+        whole_now = now & (integer | _switches(job, at, integer))
+        self._whole_now = np.isin(self._taken, reduced[:-1][whole_now])
+        columns = np.flatnonzero(whole_now | (integer & job.options.exact))
         by_time = reduced[columns[np.argsort(self._column_time[columns], kind="stable")]]
-        self.integer = by_time[np.sort(np.unique(by_time, return_index=True)[1])].astype(np.int32)
-
-        self._paid_now = self._column_time == 0
-        for storage in job.ledger.storage:
-            shortfall = at.columns(f"regfreq-{storage.component}-shortfall", storage.names)
-            self._paid_now[shortfall[shortfall >= 0]] = False
+        self.integer = pd.unique(by_time).astype(np.int32)
+        self._cuts = window_cuts(job, window, at, reduced) if job.options.exact else None
+        self._paid_now = (self._column_time == 0) & ~_shortfalls(job, at, len(integer))
 
     @property
     def length(self) -> int:
@@ -106,8 +100,10 @@ class Template:
 
     def reduce(self, program: Program) -> Program | None:
         """Return the program for the solver, or None if it is plainly infeasible."""
-        reduced = self._reduction(program)
-        return reduced and replace(reduced, cost=reduced.cost + self._tie_break)
+        if (reduced := self._reduction(program)) is None:
+            return None
+        reduced = replace(reduced, cost=reduced.cost + self._tie_break)
+        return reduced if self._cuts is None else self._cuts.added_to(reduced, program)
 
     def root(self, program: Program, x: Array) -> tuple[Array, float]:
         """Return the ledger's decisions from a reduced solution, and the cost of the root."""
@@ -115,6 +111,25 @@ class Template:
         paid = program.cost * self._paid_now
         cost = float(paid @ x[self._reduction.column])
         return np.where(self._whole_now, values.round(), values) + 0.0, cost
+
+
+def _switches(job: Job, at: Positions, integer: np.ndarray) -> np.ndarray:
+    """Mark the starts and stops of whole units: an order has no whole status to hold it yet."""
+    marked = np.zeros(len(integer), bool)
+    for units in job.ledger.units:
+        status, *switches = (at.columns(f"{units.component}-{a}", units.names) for a in COMMITMENT)
+        for columns in switches:
+            marked[columns[(status >= 0) & integer[status]]] = True
+    return marked
+
+
+def _shortfalls(job: Job, at: Positions, width: int) -> np.ndarray:
+    """Mark what storage lacks at the end of the window, whose price is no real cost."""
+    columns = [
+        at.columns(f"regfreq-{storage.component}-shortfall", storage.names).ravel()
+        for storage in job.ledger.storage
+    ]
+    return np.isin(range(width), np.concatenate([*columns, []]))
 
 
 def _ledger_columns(job: Job, at: Positions) -> np.ndarray:
@@ -136,9 +151,9 @@ def _tie_break(job: Job, taken: np.ndarray, width: int) -> Array:
     parallel run would differ from a plain one. Response pays most, so that the least is held.
     """
     uneven = np.random.default_rng(0).random(len(taken))
-    costs = 10 * TIE_BREAK * uneven
+    costs = TIE_BREAK * (1 + 10 * uneven)
     services = [service.name for service in job.system.spec.services] if job.system else []
     for entry in job.ledger.entries.values():
         if entry.attribute in services:
             costs[entry.place] += 100 * TIE_BREAK
-    return np.bincount(taken[taken >= 0], costs[taken >= 0], width)
+    return np.bincount(taken[taken >= 0], costs[taken >= 0], width).astype(float)

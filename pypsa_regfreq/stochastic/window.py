@@ -11,7 +11,7 @@ from linopy import LinearExpression, Variable
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.hook.commitment import define_commitment
+from pypsa_regfreq.hook.commitment import define_commitment, relax_switches
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.stochastic.inputs import Series
@@ -45,6 +45,7 @@ def build_window(
     frame = Frame(branched, snapshots)
     for units, history in zip(job.ledger.units, state.histories, strict=True):
         define_commitment(frame, units, history)
+        relax_switches(frame, units)
     if job.formulation is not None:
         job.formulation.define(frame, cuts, elastic)
     for storage in job.ledger.storage:
