@@ -1,0 +1,65 @@
+"""Secures two days of RTS-GMLC by area, and simulates the same schedules on every generator bus."""
+
+import argparse
+import logging
+import time
+import warnings
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+
+import pypsa_regfreq as rf
+
+DAYS = {"spring": "2020-04-15", "summer": "2020-07-15"}
+
+
+def by_bus(n: pypsa.Network, spec: rf.SecuritySpec, hours: pd.Index) -> pd.DataFrame:
+    """Verify with each bus as its own region, and return the rows of the buses that spin."""
+    areas = n.buses.pop("region")
+    table = rf.verify(n, spec, hours).table
+    n.buses["region"] = areas
+    return table[table["inertia"] > 0].rename(areas.to_dict(), level="region")
+
+
+def compare(regional: pd.DataFrame, nodal: pd.DataFrame) -> None:
+    """Print how far the worst bus of an area falls beyond the area's own figure."""
+    struck = regional["loss"].groupby(level=[0, 1]).transform("max") > 0
+    worst = nodal.groupby(level=[0, 1, 2])[["nadir", "rocof"]].max().reindex(regional.index)
+    for limit, unit in (("nadir", "Hz"), ("rocof", "Hz/s")):
+        excess = (worst[limit] - regional[limit])[struck].dropna()
+        beyond = (nodal[f"{limit}_margin"] < -1e-6).groupby(level=0).any().sum()
+        print(
+            f"  {limit}: worst area {regional[limit].max():.3f}, worst bus {worst[limit].max():.3f}"
+            f" {unit}; bus less area: mean {excess.mean():.3f}, most {excess.max():.3f}; "
+            f"hours with a bus beyond the limit: {beyond}"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", help="holds SourceData and timeseries_data_files")
+    parser.add_argument("--fit", type=Path, help="a file in which to keep the fit")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", FutureWarning)
+    for name in ("pypsa", "linopy"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+
+    n, began = rf.rts_gmlc(arguments.folder), time.process_time()
+    spec, kept = rf.rts_spec(n), arguments.fit
+    hook = rf.FrequencySecurity(kept if kept and kept.exists() else rf.fit(n, spec))
+    if kept:
+        hook.coefficients.save(kept)
+    print(f"fit: {time.process_time() - began:.0f} s of CPU, {hook.coefficients}", flush=True)
+    for season, day in DAYS.items():
+        hours, began = n.snapshots[n.snapshots.normalize() == day], time.process_time()
+        proof = rf.optimize(n, hook, hours, mip_rel_gap=0.005, time_limit=300)
+        print(f"{season}, {day}: {proof}, cost {n.objective:,.0f}", end="")
+        print(f", {time.process_time() - began:.0f} s of CPU")
+        lost = proof.table["loss"].groupby(level=[1, 0]).max().groupby(level=0)
+        print(f"  MW lost, mean and most: {lost.agg(['mean', 'max']).round().T.to_dict('list')}")
+        compare(proof.table, by_bus(n, spec, hours))
+
+
+if __name__ == "__main__":
+    main()
