@@ -58,7 +58,7 @@ def test_each_study_writes_its_table_and_plots(done):
         written = pd.read_csv(out / f"{name}.csv", index_col=0)
         pd.testing.assert_frame_equal(written, table, check_names=False, atol=1e-6)
     pictures = sorted(out.glob("*.png"))
-    assert len(pictures) == 6
+    assert len(pictures) == 7
     assert all(imread(path).std() > 0.05 for path in pictures)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 from pypsa_regfreq.report.event_plots import plot_worst_event
 from pypsa_regfreq.studies import figures, validation
 from pypsa_regfreq.studies.outcome import Outcome
-from pypsa_regfreq.studies.plots import plot_bars, plot_durations
+from pypsa_regfreq.studies.plots import plot_bars, plot_deepest_fall, plot_durations
 from pypsa_regfreq.verification import Verification
 
 Proofs = Mapping[str, Verification]
@@ -51,8 +51,8 @@ def both_losses(table: pd.DataFrame, proofs: Proofs) -> Outcome:
     """Sections III-F and III-G: Table II, our own worst events, and the paper's two."""
     (proof,) = proofs.values()
     plot = plot_bars("Losses of 1.8 GW in England and 0.8 GW in Scotland", _services(table))
-    published = validation.published_events(proof.tables.n)
-    return Outcome(table, plot, {"worst-events": plot_worst_event(proof), **published})
+    ours = {"worst-events": plot_worst_event(proof), "deepest-fall": plot_deepest_fall(proof)}
+    return Outcome(table, plot, {**ours, **validation.published_events(proof.tables.n)})
 
 
 def four_regions(table: pd.DataFrame, proofs: Proofs) -> Outcome:

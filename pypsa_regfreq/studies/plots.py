@@ -10,7 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pypsa_regfreq.judgement import WORDS
-from pypsa_regfreq.report import style
+from pypsa_regfreq.report import style, tightness
+from pypsa_regfreq.report.event_plots import plot_trace
+from pypsa_regfreq.simulation import simulate_states
 from pypsa_regfreq.studies.figures import hourly_worst
 from pypsa_regfreq.verification import Verification
 
@@ -91,9 +93,30 @@ def _draw_durations(
     return entries | {"limit": axes.axhline(allowed, **style.LIMIT_LINE)}
 
 
+def plot_deepest_fall(proof: Verification) -> Figure:
+    """Plot the event in which some region's frequency falls furthest."""
+    nadir, system = tightness.by_event(proof, "nadir"), proof.system
+    case, event, region = map(int, np.unravel_index(nadir.argmax(), nadir.shape))
+    trace = simulate_states(system, proof.operation.after[event][[case]]).trace()
+    figure = plot_trace(trace, system.spec)
+    loss, names = system.events[event], system.regions.names
+    add_title(
+        figure,
+        f"The deepest fall in {len(nadir):,} scheduled hours: {names[loss.region]} loses "
+        f"{loss.most:,.0f} MW, and {names[region]} falls to "
+        f"{system.spec.frequency - nadir.max():.3f} Hz",
+    )
+    return figure
+
+
+def add_title(figure: Figure, title: str) -> None:
+    """Put a title at the top left of a figure."""
+    figure.suptitle(title, x=0.01, ha="left", fontsize=10)
+
+
 def finish(figure: Figure, title: str, entries: Mapping[str, Artist]) -> Figure:
     """Give a figure its title, and a legend below its panels."""
-    figure.suptitle(title, x=0.01, ha="left", fontsize=10.5)
+    add_title(figure, title)
     figure.legend(
         list(entries.values()),
         list(entries),

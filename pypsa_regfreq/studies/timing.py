@@ -21,14 +21,13 @@ from pypsa_regfreq.studies.setting import Setting
 
 _METHODS: tuple[Method, ...] = ("paper", "planes")
 _STRETCHES = 4  # in a year, one for each season
-_STRETCH_HOURS = 48
+_STRETCH_HOURS = 24
 _FORMAT, _VERSION = "pypsa-regfreq timing", 1
 _STEP = "CPU time for each step (s)"
-_ALSO = ["inertia (GWs), total", "PFR (MW), total", figures.COST, figures.PAID, figures.INSECURE]
 
 
 def stretches(snapshots: pd.Index) -> list[pd.Index]:
-    """Return two days from the middle of each quarter of `snapshots`, or all if they are few."""
+    """Return a day from the middle of each quarter of `snapshots`, or all if they are few."""
     if len(snapshots) <= _STRETCHES * _STRETCH_HOURS:
         return [snapshots]
     middles = len(snapshots) * (np.arange(_STRETCHES) + 0.5) / _STRETCHES
@@ -69,8 +68,10 @@ def _figures(setting: Setting, case: Case, hours: list[pd.Index]) -> pd.Series:
         "steps that branched": steps["branched"].sum(),
         "steps that needed cuts": (steps["cuts"] > 0).sum(),
     }
-    schedule = figures.figures_of(case, [run.verification for run in runs])
-    return pd.concat([pd.Series(timing, dtype=float), schedule[_ALSO]])
+    schedule = figures.figures_of(case, [run.verification for run in runs]).drop("hours")
+    # The systems have different regions, so only their totals can stand side by side.
+    regional = [f"{h}, {name}" for h in figures.REGIONAL for name in runs[0].network.buses.index]
+    return pd.concat([pd.Series(timing, dtype=float), schedule.drop(regional)])
 
 
 def _timed(setting: Setting, case: Case, hours: pd.Index) -> tuple[Run, dict[str, float]]:

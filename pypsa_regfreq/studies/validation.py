@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from pypsa_regfreq.cases.gb import gb_spec
 from pypsa_regfreq.report.event_plots import plot_trace
 from pypsa_regfreq.simulation import simulate
+from pypsa_regfreq.studies.plots import add_title
 
 _REGIONS = ["England", "Scotland"]
 # By the region of the loss: the inertia that is left (MWs), and the response (MW).
@@ -34,11 +35,9 @@ def published_events(n: pypsa.Network) -> dict[str, pd.DataFrame | Figure]:
         ]
         tables[loss.region] = pd.concat(columns, axis=1).set_axis(_DEMANDS)
         plot = plots[f"validation-{loss.region}".lower()] = plot_trace(event.trace(_PLOTTED), spec)
-        plot.suptitle(
+        add_title(
+            plot,
             f"The paper's state for the loss of {loss.loss:,.0f} MW in {loss.region}, "
             f"at a demand of {_DEMANDS[_PLOTTED]:,} MW",
-            x=0.01,
-            ha="left",
-            fontsize=10.5,
         )
     return {"validation": pd.concat(tables, names=["loss in", "demand (MW)"]), **plots}
