@@ -40,6 +40,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", help="holds SourceData and timeseries_data_files")
     parser.add_argument("--fit", type=Path, help="a file in which to keep the fit")
+    parser.add_argument("--time-limit", type=float, default=150, help="seconds for each solve")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", FutureWarning)
     for name in ("pypsa", "linopy"):
@@ -53,11 +54,14 @@ def main() -> None:
     print(f"fit: {time.process_time() - began:.0f} s of CPU, {hook.coefficients}", flush=True)
     for season, day in DAYS.items():
         hours, began = n.snapshots[n.snapshots.normalize() == day], time.process_time()
-        proof = rf.optimize(n, hook, hours, mip_rel_gap=0.005, time_limit=300)
+        proof = rf.optimize(n, hook, hours, mip_rel_gap=0.01, time_limit=arguments.time_limit)
         print(f"{season}, {day}: {proof}, cost {n.objective:,.0f}", end="")
-        print(f", {time.process_time() - began:.0f} s of CPU")
+        gap = n.model.solver_model.getInfo().mip_gap
+        print(f", gap {gap:.1%}, {time.process_time() - began:.0f} s of CPU")
         lost = proof.table["loss"].groupby(level=[1, 0]).max().groupby(level=0)
-        print(f"  MW lost, mean and most: {lost.agg(['mean', 'max']).round().T.to_dict('list')}")
+        for unit, megawatts in lost:
+            if (online := megawatts[megawatts > 0]).size:
+                print(f"  {unit} runs in {len(online)} hours, at up to {online.max():.0f} MW")
         compare(proof.table, by_bus(n, spec, hours))
 
 

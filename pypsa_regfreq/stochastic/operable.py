@@ -74,7 +74,7 @@ def operable_copy(n: pypsa.Network, system: System | None) -> pypsa.Network:
     copy.remove("GlobalConstraint", copy.global_constraints.index)
     for c in copy.components.values():
         for attribute, series in c.dynamic.items():
-            if is_result(c, attribute, system):
+            if is_result(c, attribute):
                 c.dynamic[attribute] = series.iloc[:, :0]
     for component, capacity in nominal_attrs.items():
         table = copy.components[component].static
@@ -93,9 +93,8 @@ def operable_copy(n: pypsa.Network, system: System | None) -> pypsa.Network:
     return copy
 
 
-def is_result(c: pypsa.Components, attribute: str, system: System | None) -> bool:
+def is_result(c: pypsa.Components, attribute: str) -> bool:
     """Whether a time series of a component is an output of PyPSA or of the hook."""
     if attribute in c.defaults.index:
         return str(c.defaults.at[attribute, "status"]).startswith("Output")
-    services = [] if system is None else [service.name for service in system.spec.services]
-    return attribute in ("online", *services)
+    return attribute == "online" or f"{attribute}_max" in c.static

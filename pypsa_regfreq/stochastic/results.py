@@ -78,7 +78,7 @@ def _clear_results(n: pypsa.Network, job: Job) -> None:
     hours = n.snapshots[job.horizon.hours.start : job.horizon.hours.stop]
     for c in n.components.values():
         for attribute, table in c.dynamic.items():
-            if not table.empty and is_result(c, attribute, job.system):
+            if not table.empty and is_result(c, attribute):
                 c.dynamic[attribute] = table.mask(table.index.to_series().isin(hours), 0.0, axis=0)
 
 
