@@ -11,7 +11,17 @@ import pypsa
 
 import pypsa_regfreq as rf
 
-DAYS = {"spring": "2020-04-15", "summer": "2020-07-15"}
+NUCLEAR = "121_NUCLEAR_1"
+CASES = {
+    "spring": ("2020-04-15", False),
+    "summer": ("2020-07-15", False),
+    "summer, nuclear kept on": ("2020-07-15", True),
+}
+
+
+def keep_nuclear_on(n: pypsa.Network, snapshots: pd.Index) -> None:
+    """Make the schedule face the largest loss, which the optimiser may otherwise switch off."""
+    n.model.add_constraints(n.model["Generator-status"].sel(name=NUCLEAR) == 1)
 
 
 def by_bus(n: pypsa.Network, spec: rf.SecuritySpec, hours: pd.Index) -> pd.DataFrame:
@@ -41,6 +51,7 @@ def main() -> None:
     parser.add_argument("folder", help="holds SourceData and timeseries_data_files")
     parser.add_argument("--fit", type=Path, help="a file in which to keep the fit")
     parser.add_argument("--time-limit", type=float, default=150, help="seconds for each solve")
+    parser.add_argument("--case", action="append", choices=list(CASES))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", FutureWarning)
     for name in ("pypsa", "linopy"):
@@ -52,9 +63,12 @@ def main() -> None:
     if kept:
         hook.coefficients.save(kept)
     print(f"fit: {time.process_time() - began:.0f} s of CPU, {hook.coefficients}", flush=True)
-    for season, day in DAYS.items():
+    for season in arguments.case or CASES:
+        day, kept_on = CASES[season]
         hours, began = n.snapshots[n.snapshots.normalize() == day], time.process_time()
-        proof = rf.optimize(n, hook, hours, mip_rel_gap=0.01, time_limit=arguments.time_limit)
+        options = {"mip_rel_gap": 0.01, "time_limit": arguments.time_limit}
+        extra = keep_nuclear_on if kept_on else None
+        proof = rf.optimize(n, hook, hours, extra_functionality=extra, **options)
         print(f"{season}, {day}: {proof}, cost {n.objective:,.0f}", end="")
         gap = n.model.solver_model.getInfo().mip_gap
         print(f", gap {gap:.1%}, {time.process_time() - began:.0f} s of CPU")

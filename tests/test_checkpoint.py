@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import closing
 from pathlib import Path
 
 import long_run
@@ -18,6 +19,7 @@ from long_run import OPTIONS, SAMPLE, case, schedule
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.stochastic.checkpoint import Checkpoint
+from pypsa_regfreq.stochastic.fingerprint import fingerprint
 from pypsa_regfreq.stochastic.job import Options, read_job
 
 LONG, SHORT = 900, 12
@@ -105,6 +107,38 @@ def test_other_inputs_are_refused_by_name(folder):
         with pytest.raises(rf.InputError, match=f"what differs: {what}\\."):
             rf.rolling_horizon(**{"n": n, "hook": hook} | OPTIONS | change, out=folder, resume=True)
     assert (saved(folder) == saved(SAMPLE)).all()
+
+
+def test_the_users_own_files_in_the_folder_are_kept(tmp_path):
+    n, hook = case(SHORT)
+    (tmp_path / "checkpoint").mkdir()
+    for name in ("checkpoint/model.pt", "checkpoint/run.json", "partial.nc"):
+        (tmp_path / name).write_text("{}")
+    for name, message in (
+        ("checkpoint/run.json", "not a checkpoint"),
+        ("partial.nc", "holds a run"),
+    ):
+        with pytest.raises(rf.InputError, match=message):
+            rf.rolling_horizon(n, hook, out=tmp_path, **OPTIONS)
+        (tmp_path / name).unlink()
+    job = read_job(n, hook, None, Options())
+    with closing(Checkpoint(tmp_path, job)) as checkpoint:
+        checkpoint.save(np.zeros((1, job.ledger.width)), now=True)
+    assert (tmp_path / "checkpoint/model.pt").exists() and len(saved(tmp_path)) == 1
+
+
+def test_the_values_that_the_users_rows_capture_count_as_inputs():
+    n, hook = case(SHORT)
+    limits = {"gas": [300]}
+
+    def digest():
+        options = Options(extra_functionality=lambda window, snapshots: limits)
+        return fingerprint(read_job(n, hook, None, options))
+
+    before = digest()
+    assert digest() == before
+    limits["gas"][0] = np.int64(100)
+    assert digest() != before
 
 
 def test_two_runs_cannot_share_a_folder(folder):

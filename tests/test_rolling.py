@@ -3,6 +3,7 @@
 import logging
 from itertools import product
 
+import highspy
 import numpy as np
 import pandas as pd
 import pypsa
@@ -185,12 +186,47 @@ def test_constant_rows_of_the_user_are_built_once():
     assert len(calls) == 1
 
 
-def test_a_run_goes_on_from_the_schedule_before_it():
-    n = small.base(hours=4, start_up_cost=100)
-    hook = small.hook(n)
+def test_a_second_call_goes_on_with_the_starts_that_the_first_ordered():
+    n = small.base(400, [400, 400, 0, 0, 0], start_up_time=2, stand_by_cost=300, start_up_cost=9)
+    add_backup(n)
+    options = {
+        "forecast": pd.DataFrame({"wind": [1, 1, 0.5, 1, 0]}, n.snapshots),
+        "forecast_error": rf.ForecastError(step=0),
+        "look_ahead": 3,
+    }
     for part in (n.snapshots[:2], n.snapshots[2:]):
-        roll(n, hook, part, look_ahead=2, uncertain=[])
-    assert n.generators_t.start_up["gas"].tolist() == [3, 0, 0, 0]
+        roll(n, None, part, **options)
+    assert small.units(n) == [0, 0, 2, 2, 4]
+    assert n.generators_t.start_up["gas"].tolist() == [0, 0, 2, 0, 2]
+
+
+def test_a_second_call_takes_unsolved_hours_for_unknown_and_keeps_the_stored_level():
+    n = small.base([0, 0, 200, 50, 50, 50], 0, units_before=2, up_time_before=9, min_up_time=4)
+    n.add("StorageUnit", "lake", bus="a", p_nom=50, max_hours=2, p_min_pu=0)
+    n.storage_units["state_of_charge_initial"] = 100.0
+    n.generators.loc["gas", "stand_by_cost"] = 1000
+    for part in (slice(2, 3), slice(3, 4), slice(4, 6)):
+        roll(n, None, part, look_ahead=1, uncertain=[])
+    assert n.storage_units_t.p["lake"].tolist() == pytest.approx([0, 0, 50, 50, 0, 0])
+    assert small.units(n) == [0, 0, 2, 0, 1, 1]
+
+
+def test_free_flows_a_phase_shifter_and_options_for_another_method():
+    n = small.base(load=[150, 170])
+    n.add("Bus", ["b", "c"], v_nom=400)
+    ring = {"bus0": ["a", "b", "c"], "bus1": ["b", "c", "a"], "p_nom": np.inf, "p_min_pu": -1}
+    n.add("Link", ["ab", "bc", "ca"], **ring)
+    n.add("Bus", "d", v_nom=400)
+    n.add("Load", "far", bus="d", p_set=100)
+    n.add("Line", "weak", bus0="a", bus1="d", x=16, s_nom=10)
+    n.add("Transformer", "shifter", bus0="a", bus1="d", x=0.1, s_nom=90)
+    n.transformers[["phase_shift_min", "phase_shift_max"]] = -30.0, 30.0
+    options = {"solver": "ipm", "run_crossover": "off", "threads": 1}
+    roll(n, uncertain=[], solver_options=options)
+    highspy.Highs.resetGlobalScheduler(True)
+    assert n.transformers_t.p0["shifter"].tolist() == pytest.approx([90, 90])
+    shift = np.rad2deg(10 * 16 / 400**2 - 90 * 0.1 / 90)
+    assert n.transformers_t.phase_shift_opt["shifter"].tolist() == pytest.approx([shift] * 2)
 
 
 def test_an_outage_and_uneven_weightings_take_the_rebuild(caplog):

@@ -68,3 +68,32 @@ def test_a_stock_of_fuel_is_used_freely():
     rf.rolling_horizon(n, look_ahead=2, uncertain=[], progress=False)
     assert n.stores_t.e["heap"].iloc[-1] == pytest.approx(0, abs=1e-6)
     assert n.generators_t.p["gas"].sum() == pytest.approx(400 - 250)
+
+
+def test_storage_is_kept_where_the_costs_sit_on_links_and_fuel_extends_freely():
+    n = small.base(load=200, wind=0, hours=6, active=False)
+    n.add("Bus", ["pipe", "lake"], carrier=["gas", "water"])
+    n.add("Generator", "fuel", bus="pipe", p_nom_extendable=True)
+    n.add("Link", "CCGT", bus0="pipe", bus1="a", efficiency=0.5, p_nom=900, marginal_cost=20)
+    n.add("StorageUnit", "battery", bus="a", p_nom=100, max_hours=4, state_of_charge_initial=200)
+    n.storage_units["efficiency_store"] = 0.9
+    n.add("Store", "lake", bus="lake", e_nom=800, e_cyclic=True)
+    n.add("Generator", "river", bus="lake", p_nom=20)
+    n.add("Link", "turbine", bus0="lake", bus1="a", p_nom=200)
+    rf.rolling_horizon(n, look_ahead=2, uncertain=[], progress=False)
+    assert n.storage_units_t.state_of_charge["battery"].tolist() == pytest.approx([200] * 6)
+    assert n.stores_t.e["lake"].min() >= 380 and n.stores_t.e["lake"].iloc[-1] == pytest.approx(400)
+    assert n.generators.p_nom_opt["fuel"] == n.generators_t.p["fuel"].max() >= 360
+
+
+def test_a_grid_forming_battery_helps_against_the_loss_of_a_unit():
+    n = small.base(load=[300, 330], wind=0, p_min_pu=0.1)
+    n.add("Generator", "atom", bus="a", p_nom=120, marginal_cost=1)
+    battery = {"inertia_constant": 10.0, "grid_forming": True, "state_of_charge_initial": 100}
+    n.add("StorageUnit", "battery", bus="a", p_nom=50, max_hours=4, efficiency_store=0.9, **battery)
+    hook = small.hook(n, contingencies=[rf.Contingency(generator="atom")])
+    run = rf.rolling_horizon(n, hook, look_ahead=1, uncertain=[], progress=False)
+    # Four units and the battery hold 2,500 MWs, which contain 100 MW at 1 Hz/s.
+    assert run.verification.inertia["a"].tolist() == pytest.approx([2500] * 2)
+    assert n.generators_t.p["atom"].tolist() == pytest.approx([100] * 2)
+    assert run.secure

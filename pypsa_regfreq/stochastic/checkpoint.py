@@ -1,7 +1,6 @@
 """A run's output folder. Finished hours are added as whole files, so a kill loses none of them."""
 
 import json
-import shutil
 import time
 import zipfile
 from pathlib import Path
@@ -55,7 +54,8 @@ class Checkpoint:
             rows = self._read_parts()
             self._saved = len(rows)
             return rows
-        if (begun or self.schedule.exists()) and not overwrite:
+        self._refuse_foreign_header()
+        if (begun or self.schedule.exists() or self.partial.exists()) and not overwrite:
             how = "resume=True (--resume) to go on with it, " if begun else ""
             raise InputError(
                 f"'{self.folder}' already holds a run. Pass {how}overwrite=True (--overwrite) to "
@@ -75,14 +75,18 @@ class Checkpoint:
 
     def _start(self) -> None:
         """Clear the folder of an earlier run, only once the new one has something to keep."""
-        if self._parts.exists():
-            # Moved aside first, so that a kill cannot leave some of its hours behind.
-            shutil.rmtree(stale := self.folder / ".stale", ignore_errors=True)
-            shutil.rmtree(self._parts.rename(stale))
+        # The last first, so that a kill leaves a start of the earlier run, and nothing mixed.
+        for part in sorted(self._parts.glob("hours-*.npz"), reverse=True):
+            part.unlink()
         self.schedule.unlink(missing_ok=True)
         self.partial.unlink(missing_ok=True)
         header = {"format": FORMAT, "version": VERSION, **self._header}
         files.write_text(self._parts / "run.json", json.dumps(header, indent=1) + "\n")
+
+    def _refuse_foreign_header(self) -> None:
+        path = self._parts / "run.json"
+        if path.exists() and not any(self._parts.glob("hours-*.npz")):
+            files.read_versioned_json(path, "checkpoint", FORMAT, VERSION)
 
     def _require_same_inputs(self) -> None:
         path = self._parts / "run.json"

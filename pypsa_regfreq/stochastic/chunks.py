@@ -16,7 +16,7 @@ from pypsa_regfreq.errors import RegfreqError
 from pypsa_regfreq.stochastic.ledger import State
 from pypsa_regfreq.stochastic.stepping import Stepper
 
-_SHORTEST, _LONGEST = 72, 1000  # snapshots; a join takes about ten, and a lost worker one chunk
+_SHORTEST, _LONGEST = 72, 600  # snapshots; a join takes about ten, and a lost worker one chunk
 _KEPT_JOBS = 4
 _local = threading.local()
 

@@ -5,12 +5,14 @@ import inspect
 import json
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_regfreq import limits
 from pypsa_regfreq.stochastic.job import Job
 
 # PyPSA sets these itself while it solves, and they have no bearing on a schedule.
@@ -33,7 +35,7 @@ def fingerprint(job: Job) -> dict[str, str]:
         ],
         "look-ahead": [job.horizon.look_ahead],
         "mip_gap and exact": [float(options.mip_gap), bool(options.exact)],
-        "extra_functionality": _code(options.extra_functionality),
+        "extra_functionality": [*_code(options.extra_functionality), options.extra_is_constant],
         "first state": [job.start.vector],
     }
     return {name: _digest(items) for name, items in parts.items()}
@@ -54,6 +56,7 @@ def _digest(items: Any) -> str:
 def _inputs(n: pypsa.Network, span: slice) -> Iterator[Any]:
     """Yield the inputs that are set, so that a column which PyPSA gains later changes nothing."""
     yield n.snapshot_weightings[["objective", "stores", "generators"]].to_numpy(float)[span]
+    yield n.investment_period_weightings["objective"].to_numpy(float)
     for c in sorted(n.components.values(), key=lambda c: c.name):
         if c.static.empty or c.name in ("SubNetwork", "Shape", *n.standard_type_components):
             continue
@@ -86,9 +89,18 @@ def _code(function: Any) -> Iterator[Any]:
         outer = inspect.getclosurevars(function)
         captured |= {**outer.globals, **outer.nonlocals, "defaults": function.__defaults__}
     for name, value in sorted(captured.items(), key=lambda item: str(item[0])):
-        if isinstance(value, pd.Series | pd.DataFrame):
-            yield [name, value.to_json()]
-        elif isinstance(value, np.ndarray):
-            yield [name, value.tolist()]
-        elif isinstance(value, int | float | str | tuple):
-            yield [name, value]
+        yield [str(name), _plain(value)]
+
+
+def _plain(value: Any, depth: int = limits.NESTING) -> Any:
+    """Return the data in a value, and None for any other object, whose text may hold an address."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return value.to_json()
+    if isinstance(value, np.ndarray | np.generic | pd.Index):
+        return value.tolist()
+    if depth and isinstance(value, dict):
+        return {str(key): _plain(item, depth - 1) for key, item in value.items()}
+    if depth and isinstance(value, list | tuple | set | frozenset):
+        items = sorted(value, key=str) if isinstance(value, set | frozenset) else value
+        return [_plain(item, depth - 1) for item in items]
+    return value if isinstance(value, int | float | str | date) else None

@@ -1,5 +1,6 @@
 """What the scheduler believes, at each hour, about the uncertain generators' next hours."""
 
+import logging
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +15,10 @@ from scipy.special import ndtri
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError, some, suggestion
 from pypsa_regfreq.spec import Number, Record
+from pypsa_regfreq.system.columns import called
 from pypsa_regfreq.system.tables import Tables, static
+
+logger = logging.getLogger(__name__)
 
 
 class ForecastError(Record):
@@ -95,7 +99,14 @@ def _uncertain_generators(
 ) -> pd.Index:
     generators = static(n, "Generator")
     if uncertain is None and given is None:
-        return generators.index[generators["carrier"].str.contains("wind", case=False, na=False)]
+        wind = generators["carrier"].str.contains("wind", case=False, na=False)
+        if not wind.any() and (named := called(generators, "wind")).any():
+            logger.warning(
+                "No carrier contains 'wind', so %s will be known perfectly. Name the uncertain "
+                "generators with `uncertain`.",
+                some(generators.index[named]),
+            )
+        return generators.index[wind]
     if uncertain is None and given is not None:
         uncertain = given.columns.tolist()
     names = pd.Index([uncertain] if isinstance(uncertain, str) else uncertain, dtype=object)

@@ -15,13 +15,13 @@ from pypsa_regfreq.hook import FrequencySecurity, require_hook
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.stochastic import operable, tree
 from pypsa_regfreq.stochastic.forecast import Forecast, ForecastError, read_forecast
+from pypsa_regfreq.stochastic.handover import read_state
 from pypsa_regfreq.stochastic.horizon import Horizon, read_horizon
 from pypsa_regfreq.stochastic.ledger import Ledger, State
-from pypsa_regfreq.stochastic.storage import Storage, read_storage
+from pypsa_regfreq.stochastic.storage import read_storage
 from pypsa_regfreq.system import System, Tables
 from pypsa_regfreq.system.soundness import require_sound
-from pypsa_regfreq.system.tables import static
-from pypsa_regfreq.system.units import Units, read_history, read_units
+from pypsa_regfreq.system.units import Units, read_units
 
 
 @dataclass(frozen=True)
@@ -110,19 +110,6 @@ def read_job(
         ledger=Ledger(copy, system, units, storage),
         start=read_state(copy if horizon.starts_afresh(first) else n, units, storage, first),
     )
-
-
-def read_state(
-    n: pypsa.Network, units: tuple[Units, ...], storage: tuple[Storage, ...], hour: int
-) -> State:
-    """Return the state that the schedule before `hour` leaves, or else the network's columns."""
-    now = Tables(n, n.snapshots[hour : hour + 1])
-    levels = [s.initial for s in storage]
-    if hour > 0:
-        before = Tables(n, n.snapshots[hour - 1 : hour])
-        if np.nan_to_num(before.get("Generator", "p", static(n, "Generator").index)).any():
-            levels = [np.nan_to_num(before.get(s.component, s.level, s.names)[0]) for s in storage]
-    return State(tuple(read_history(u, now) for u in units), tuple(levels))
 
 
 def _require_valid(options: Options) -> None:

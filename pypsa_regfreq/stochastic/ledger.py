@@ -88,9 +88,12 @@ class Ledger:
                 self._add(u.component, attribute, u.names)
             for ahead in range(1, int(u.lead.max(initial=0)) + 1):
                 self._add(u.component, "start_up", u.names, ahead)
+        shifters = static(n, "Transformer").query("phase_shift_min < phase_shift_max").index
+        self._add("Transformer", "phase_shift", shifters)
+        services = [service.name for service in system.spec.services] if system else []
         for fleet in system.fleets if system else ():
-            for service in system.spec.services if system else ():
-                self._add(fleet.component, service.name, pd.Index(fleet.names))
+            for service, most in zip(services, fleet.response_max, strict=True):
+                self._add(fleet.component, service, pd.Index(fleet.names[most > 0]))
             chooses = fleet.uncommitted | fleet.grid_forming
             self._add(fleet.component, "online", pd.Index(fleet.names[chooses]))
         self._ramping = [

@@ -37,9 +37,10 @@ def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None
     no = np.zeros(len(table), bool)
     curves = [name for curve in c.piecewise.values() for name in curve.columns.get_level_values(0)]
     quadratic = c.dynamic.get("marginal_cost_quadratic", pd.DataFrame())
+    unplanned = (table[f"{capacity}_opt"] < table[f"{capacity}_min"] - 1e-6) | (not n.is_solved)
     for chosen, reason in (
         (
-            table[f"{capacity}_extendable"] & (not n.is_solved),
+            table[f"{capacity}_extendable"] & ~is_free(table, capacity) & unplanned,
             "is extendable, and the scheduler only operates what is built. Solve the plan first "
             "with rf.optimize, or fix its capacity.",
         ),
@@ -55,6 +56,13 @@ def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None
         ),
     ):
         refuse(component, table, chosen, reason)
+
+
+def is_free(table: pd.DataFrame, capacity: str) -> pd.Series:
+    """Return which assets extend at no cost: a supply of fuel, say, that is meant to be endless."""
+    costs = table[["capital_cost", "fom_cost", "overnight_cost"]].astype(float).fillna(0)
+    bounded = np.isfinite(table[f"{capacity}_max"]) | ~table.get("committable", np.False_)
+    return table[f"{capacity}_extendable"] & (costs == 0).all(axis=1) & bounded
 
 
 def secured_assets(system: System | None, component: str) -> list[str]:
@@ -80,6 +88,7 @@ def operable_copy(n: pypsa.Network, system: System | None) -> pypsa.Network:
         table = copy.components[component].static
         planned = table[f"{capacity}_extendable"].astype(bool)
         built = table[f"{capacity}_opt"].clip(lower=0)
+        built = built.mask(is_free(table, capacity), table[f"{capacity}_max"])
         modular = table[f"{capacity}_mod"] > 0
         module = table[f"{capacity}_mod"].where(modular)
         built = built.where(~modular, (built / module).round() * module)

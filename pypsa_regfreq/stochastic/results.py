@@ -9,9 +9,10 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_regfreq import schedules
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.stochastic.handover import orders_after
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import STEP
-from pypsa_regfreq.stochastic.operable import is_result
+from pypsa_regfreq.stochastic.operable import is_free, is_result
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.tables import static
 from pypsa_regfreq.verification import Verification
@@ -59,18 +60,41 @@ def write_results(n: pypsa.Network, job: Job, rows: Array) -> pd.DataFrame:
         whole = np.nan_to_num(table.to_numpy(float))
         whole[hours, c.names.get_indexer(values.columns)] = values.to_numpy()
         c.dynamic[attribute] = pd.DataFrame(whole, n.snapshots, c.names)
-    for component, capacity in nominal_attrs.items():
-        table = n.components[component].static
-        planned = table[f"{capacity}_extendable"].astype(bool)
-        table[f"{capacity}_opt"] = table[f"{capacity}_opt"].where(planned, table[capacity])
+    _write_capacities(n, results)
 
     steps = pd.DataFrame(rows[:, -len(STEP) :], snapshots, STEP)
     n._objective, n._objective_constant, n._model = float(steps["cost"].sum()), 0.0, None
+    _record(n, job, rows)
+    return steps.astype({"branched": bool, "cuts": int})
+
+
+def _record(n: pypsa.Network, job: Job, rows: Array) -> None:
+    """Note the spec, and the starts under way, from which a later run goes on."""
+    hours = job.horizon.hours
+    state = job.ledger.advance(job.start, rows[-1])
+    replaced = n.snapshots[hours.start : hours.stop]
+    orders = orders_after(n, job.ledger.units, replaced, replaced[len(rows) - 1], state)
     if job.formulation is None:
         schedules.record(n, None, None)
     else:
         schedules.record(n, job.formulation.system.spec, job.formulation.coefficients.method)
-    return steps.astype({"branched": bool, "cuts": int})
+    if orders:
+        n.meta["regfreq"]["orders"] = orders
+
+
+def _write_capacities(n: pypsa.Network, results: Results) -> None:
+    """Keep a plan's capacities. What extends for free has its limit, or else what was used."""
+    for component, capacity in nominal_attrs.items():
+        table = n.components[component].static
+        built = table[f"{capacity}_opt"].where(table[f"{capacity}_extendable"], table[capacity])
+        flow = {"e_nom": "e", "p_nom": "p", "s_nom": "p0"}[capacity]
+        if (used := results.get((component, flow))) is not None:
+            most = table[f"{capacity}_max"]
+            free = most.where(
+                np.isfinite(most), np.fmax(built, used.abs().max().reindex(built.index))
+            )
+            built = built.mask(is_free(table, capacity), free)
+        table[f"{capacity}_opt"] = built
 
 
 def _clear_results(n: pypsa.Network, job: Job) -> None:
@@ -98,6 +122,12 @@ def _add_implied(results: Results, tables: Tables) -> None:
         for c in ("Generator", "Load", "StorageUnit", "Store")
         if (c, "p") in results
     ]
+    if len(names := static(n, "Transformer").index):
+        shift = pd.DataFrame(
+            tables.get("Transformer", "phase_shift", names), tables.snapshots, names
+        )
+        shift.update(results.pop(("Transformer", "phase_shift"), pd.DataFrame()))
+        results["Transformer", "phase_shift_opt"] = shift
     for c in ("Line", "Transformer"):
         if (flow := results.pop((c, "s"), None)) is not None:
             results[c, "p0"], results[c, "p1"] = flow, -flow

@@ -98,12 +98,9 @@ def rolling_horizons(
             hours = cluster.spread(connected, waiting)
         failures = _collect(stack.enter_context(closing(hours)), list(names), progress)
         finished = {name: b.finish() for b, name in names.items() if b not in failures}
-        errors = [
-            type(error)(f"{_label(names[booking])}{error}{booking.abandon()}")
-            for booking, error in failures.items()
-        ]
-    if errors:
-        raise errors[0] from next(iter(failures.values())).__cause__
+        messages = [f"{_label(names[b])}{error}{b.abandon()}" for b, error in failures.items()]
+    for first in failures.values():
+        raise type(first)("\n".join(messages)) from first.__cause__
     return finished
 
 

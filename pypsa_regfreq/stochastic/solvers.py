@@ -66,6 +66,12 @@ class KeptHighs:
     def __init__(self, options: dict[str, Any]) -> None:
         self._options = {"output_flag": solving.solver_log_wanted()} | options
         del self._options["solver_name"]
+        self._new()  # refuses unknown options
+        # As in any MILP, the LPs need the simplex method's vertices and its warm starts.
+        for choice in ("solver", "run_crossover"):
+            self._options.pop(choice, None)
+        if "threads" in options:
+            highspy.Highs.resetGlobalScheduler(True)  # HiGHS keeps one pool for the process
         # Unscaled, a warm start takes a quarter fewer iterations.
         self._highs = self._new(simplex_scale_strategy=0)
         self._seconds = self._highs.getOptionValue("time_limit")[1]

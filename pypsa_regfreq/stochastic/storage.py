@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.system import Tables, columns
+from pypsa_regfreq.system import Tables, columns, grid
 from pypsa_regfreq.system.tables import static
 
 _ATTRIBUTES = {
@@ -68,18 +68,28 @@ def read_storage(n: pypsa.Network) -> tuple[Storage, ...]:
 
 
 def _is_buffer(n: pypsa.Network, stores: pd.DataFrame) -> pd.Series:
-    """Tell batteries and tanks from stocks of fuel and sinks of CO2, which only go one way."""
-    links, buses = static(n, "Link"), static(n, "Bus")
+    """Tell batteries and reservoirs from stocks of fuel and sinks of CO2, which go one way."""
+    links = static(n, "Link")
     both_ways = links[links["p_min_pu"] < 0]
-    filled = stores["bus"].isin([*links["bus1"], *both_ways["bus0"]])
-    drawn = stores["bus"].isin([*links["bus0"], *both_ways["bus1"], *static(n, "Load")["bus"]])
-    return (filled & drawn) | stores["bus"].map(buses["carrier"]).eq("AC")
+    feeds = [*links["bus1"], *both_ways["bus0"], *static(n, "Generator")["bus"]]
+    draws = [*links["bus0"], *both_ways["bus1"], *static(n, "Load")["bus"]]
+    on_grid = stores["bus"].isin(grid.ac_buses(n))
+    return (stores["bus"].isin(feeds) & stores["bus"].isin(draws)) | on_grid | stores["e_cyclic"]
 
 
 def shortfall_price(n: pypsa.Network, now: Tables) -> float:
     """Return the cost of a MWh below the target: dearer than any plant, cheaper than shedding."""
+
+    def values(component: str, attribute: str) -> Array:
+        return now.get(component, attribute, static(n, component).index)[0]
+
     generators = static(n, "Generator")
     sheds = generators.index.isin(columns.shedders(generators).index)
-    cost = now.get("Generator", "marginal_cost", generators.index)[0] / generators["sign"].abs()
-    dearest = max(cost[~sheds].abs().max() if not sheds.all() else 0.0, 1.0)
-    return float(min(5 * dearest, cost[sheds].min() / 2 if sheds.any() else np.inf))
+    generating = values("Generator", "marginal_cost") / generators["sign"].abs().to_numpy()
+    sources = [generating[~sheds], *(values(c, "marginal_cost") for c in _ATTRIBUTES)]
+    # The dearest fuel, through the dearest and least efficient link.
+    dearest = np.abs(np.concatenate(sources)).max(initial=1.0)
+    dearest += np.abs(values("Link", "marginal_cost")).max(initial=0.0)
+    efficiency = values("Link", "efficiency")
+    dearest /= efficiency[efficiency > 0].min(initial=1.0)
+    return float(min(5 * dearest, generating[sheds].min(initial=np.inf) / 2))

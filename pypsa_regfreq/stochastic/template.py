@@ -17,6 +17,7 @@ from pypsa_regfreq.stochastic.positions import Positions
 from pypsa_regfreq.stochastic.program import Program, Reduction, read_program
 from pypsa_regfreq.stochastic.updates import Moment
 from pypsa_regfreq.stochastic.window import Window
+from pypsa_regfreq.system import Tables
 
 
 def moment_of(job: Job, hour: int, state: State, length: int | None = None) -> Moment:
@@ -102,7 +103,7 @@ class Template:
         """Return the program for the solver, or None if it is plainly infeasible."""
         if (reduced := self._reduction(program)) is None:
             return None
-        reduced = replace(reduced, cost=reduced.cost + self._tie_break)
+        reduced = replace(reduced, cost=reduced.cost + self._tie_break * np.isfinite(reduced.lower))
         return reduced if self._cuts is None else self._cuts.added_to(reduced, program)
 
     def root(self, program: Program, x: Array) -> tuple[Array, float]:
@@ -156,4 +157,8 @@ def _tie_break(job: Job, taken: np.ndarray, width: int) -> Array:
     for entry in job.ledger.entries.values():
         if entry.attribute in services:
             costs[entry.place] += 100 * TIE_BREAK
+        elif entry.component in ("Line", "Transformer", "Link") and entry.attribute in ("s", "p"):
+            # A cost on a flow that can reverse would pay for sending power round a loop.
+            lowest = Tables(job.n).get(entry.component, "p_min_pu", entry.names, absent=-1)
+            costs[entry.place] *= (lowest >= 0).all(0)
     return np.bincount(taken[taken >= 0], costs[taken >= 0], width).astype(float)

@@ -36,11 +36,15 @@ def build_window(
     """Build the window whose root is `hour`, through PyPSA and the hook's own formulation."""
     rows = job.horizon.window(hour)
     median, branched = _networks(job, rows, state)
-    model = branched.optimize.create_model(
-        multi_investment_periods=job.n.has_periods,
-        include_objective_constant=False,
-        consistency_check=False,
-    )
+    try:
+        model = branched.optimize.create_model(
+            multi_investment_periods=job.n.has_periods,
+            include_objective_constant=False,
+            consistency_check=False,
+        )
+    except ValueError as error:
+        when = job.n.snapshots[hour]
+        raise InputError(f"PyPSA cannot build the window at {when}: {error}") from error
     snapshots = model.parameters["snapshots"].to_index()
     frame = Frame(branched, snapshots)
     for units, history in zip(job.ledger.units, state.histories, strict=True):

@@ -1,0 +1,66 @@
+"""The state in which a run starts: what the schedule before it leaves, or the network's columns."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.storage import Storage
+from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.units import History, Units, read_history
+
+Orders = dict[str, dict[str, dict[str, list[float]]]]
+"""By snapshot, component and asset: the units online then, and those due in each later snapshot."""
+
+
+def read_state(
+    n: pypsa.Network, units: tuple[Units, ...], storage: tuple[Storage, ...], hour: int
+) -> State:
+    """Return the state at the start of the snapshot at position `hour`."""
+    now = Tables(n, n.snapshots[hour : hour + 1])
+    histories, levels = [read_history(u, now) for u in units], [s.initial for s in storage]
+    if (
+        hour > 0
+        and np.nan_to_num(
+            (before := Tables(n, n.snapshots[hour - 1 : hour])).get(
+                "Generator", "p", n.generators.index
+            )
+        ).any()
+    ):
+        levels = [np.nan_to_num(before.get(s.component, s.level, s.names)[0]) for s in storage]
+        orders = _noted(n).get(str(before.snapshots[0]), {})
+        histories = [_with_orders(u, h, orders) for u, h in zip(units, histories, strict=True)]
+    return State(tuple(histories), tuple(levels))
+
+
+def orders_after(
+    n: pypsa.Network, units: tuple[Units, ...], replaced: pd.Index, last: Any, state: State
+) -> Orders:
+    """Return the orders to note in a network: result tables cannot hold starts still under way."""
+    rewritten = set(map(str, replaced))
+    orders = {snapshot: own for snapshot, own in _noted(n).items() if snapshot not in rewritten}
+    due = {
+        u.component: dict(zip(u.names, np.vstack([h.status, h.ordered[0]]).T.tolist(), strict=True))
+        for u, h in zip(units, state.histories, strict=True)
+        if u.lead.any()
+    }
+    return orders | {str(last): due} if due else orders
+
+
+def _noted(n: pypsa.Network) -> Orders:
+    entry = n.meta.get("regfreq")
+    orders = entry.get("orders") if isinstance(entry, dict) else None
+    return orders if isinstance(orders, dict) else {}
+
+
+def _with_orders(units: Units, history: History, orders: dict[str, Any]) -> History:
+    """Take up the orders, unless the units or their status have changed since."""
+    try:
+        noted = np.array([orders[units.component][name] for name in units.names], float).T
+    except (KeyError, TypeError, ValueError):
+        return history
+    same = noted[1:].shape == history.ordered[0].shape and (noted[0] == history.status[0]).all()
+    return replace(history, ordered=noted[None, 1:]) if same else history
