@@ -3,15 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-NAMES = (
-    "conservativeness",
-    "english-loss",
-    "procurement",
-    "scottish-loss",
-    "both-losses",
-    "four-regions",
-    "computing-time",
-)
+from pypsa_regfreq.studies.names import NAMES
+
 __all__ = ["NAMES", "run_studies"]
 
 if TYPE_CHECKING:

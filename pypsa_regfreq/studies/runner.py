@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_regfreq import studies
 from pypsa_regfreq.cases.conservativeness import conservativeness
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.files import PathLike
@@ -16,6 +15,7 @@ from pypsa_regfreq.stochastic.rolling import rolling_horizons
 from pypsa_regfreq.studies import figures, margins, timing
 from pypsa_regfreq.studies.cases import COMPARED, Case
 from pypsa_regfreq.studies.comparisons import REPORTS
+from pypsa_regfreq.studies.names import NAMES
 from pypsa_regfreq.studies.outcome import Outcome
 from pypsa_regfreq.studies.setting import Setting, spec_of
 from pypsa_regfreq.verification import Verification, verify
@@ -43,8 +43,8 @@ def run_studies(
     """
     chosen = list(dict.fromkeys([names] if isinstance(names, str) else names))
     for name in chosen:
-        if name not in studies.NAMES:
-            raise InputError(f"There is no study '{name}'. {suggestion(name, studies.NAMES)}")
+        if name not in NAMES:
+            raise InputError(f"There is no study '{name}'. {suggestion(name, NAMES)}")
     if Path(out).exists() and not Path(out).is_dir():
         raise InputError(f"'{out}' is a file. Give a folder for the output.")
     cluster.require_valid(workers, client)
