@@ -118,3 +118,30 @@ def test_the_search_beats_random_states_among_eight_regions():
 def test_bad_input_is_named(spec, options, message):
     with pytest.raises(rf.InputError, match=message):
         rf.fit(small.base(), spec, **options)
+
+
+def test_fast_response_at_the_loss_cannot_swing_it_past_the_rocof_limit():
+    n = rf.gb2030()
+    n.set_snapshots(n.snapshots[:2])
+    n.add("StorageUnit", "battery", bus="Scotland", p_nom=1000, ffr_max=2000.0)
+    spec = rf.SecuritySpec(
+        contingencies=[rf.Contingency(region="Scotland", loss=800)],
+        services=[rf.Service(name="pfr"), rf.Service(name="ffr", delay=0.2, delivery=1)],
+        nadir_max=None,
+    )
+    rows = np.array([row.vector for row in rf.fit(n, spec).losses[0].rows])
+    rng = np.random.default_rng(5)
+    england, scotland, fast = rng.uniform([36e3, 20e3, 0], [240e3, 40e3, 2000], (4000, 3)).T
+    outcome = rf.simulate(
+        n,
+        spec,
+        spec.contingencies[0],
+        inertia={"England": england, "Scotland": scotland},
+        response={"pfr": {"England": 800}, "ffr": {"Scotland": fast}},
+        demand={"England": 27_000, "Scotland": 3000},
+    )
+    zero, one = 0 * fast, 0 * fast + 1
+    state = [england, scotland, 800 * one, zero, zero, fast, 135 * one, 15 * one, 800 * one, one]
+    admitted = (rows @ state >= 0).all(0)
+    assert (outcome.rocof["Scotland"] > 1.2).any() and admitted.mean() > 0.3
+    assert outcome.secure[admitted].all()

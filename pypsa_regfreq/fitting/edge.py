@@ -163,7 +163,10 @@ def measure_margin(
     states = binding_states(domain, limit, admitted_by(rows, intervals), others, rng, count)
     if not len(states):
         return None
-    margin = (domain.spec.limit(limit) or 0.0) - domain.worst(limit, states)
+    worst = domain.worst(limit, states)
+    if limit == "rocof" and any(np.min(row.response) < 0 for row in rows):
+        worst = domain.swing.rocof(states).max(1)  # a row guards the loss's own region too
+    margin = (domain.spec.limit(limit) or 0.0) - worst
     # The single-frequency rows admit states in which a region's fall is unbounded.
     finite = margin.clip(min=-1e6)
     return Margin(

@@ -13,6 +13,7 @@ from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.fitting import edge, exact
 from pypsa_regfreq.fitting.domain import Domain
 from pypsa_regfreq.fitting.envelope import Envelope, lowered
+from pypsa_regfreq.fitting.swing_back import rocof_after_fast_response
 
 _PLANES = {"rocof": 6, "nadir": 12}
 _SAMPLES = 3000
@@ -29,6 +30,7 @@ def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[
     """Return the rows for one loss. This method needs no intervals."""
     rows = exact.rocof_at_the_loss(domain) + exact.quasi_steady_state(domain)
     if domain.spec.rocof_max is not None and domain.island.sum() > 1:
+        rows += rocof_after_fast_response(domain)
         rows += _Family(domain, "rocof", rows, rng).fit()
     if domain.spec.nadir_max is not None:
         rows += _Family(domain, "nadir", rows, rng).fit()
