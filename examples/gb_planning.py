@@ -82,5 +82,5 @@ def main(series: str | None = None) -> None:
 
 
 if __name__ == "__main__":
-    logging.getLogger().setLevel(logging.WARNING)
+    logging.basicConfig(level=logging.WARNING)
     main(*sys.argv[1:])
