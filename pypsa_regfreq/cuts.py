@@ -17,12 +17,16 @@ _ROOM = 2e-3  # share of the limit that a cut keeps clear, so that cuts end
 _STEP = 0.03  # wide enough to see past the ripple that the swings put on the nadir
 
 
-def cuts_for(system: System, after: tuple[States, ...]) -> list[Cut]:
+def cuts_for(
+    system: System, after: tuple[States, ...], cases: np.ndarray | None = None
+) -> list[Cut]:
     """Return a cut for each limit that is broken, given the states after each event by case."""
     cuts = []
+    cases = np.arange(len(after[0])) if cases is None else cases
     for e, (event, states) in enumerate(zip(system.events, after, strict=True)):
-        for limit, margin in judgement.margins(system, system.swing.excursion(states)).items():
-            for case in np.flatnonzero(~(margin >= -judgement.ROUNDING).all(1)):
+        excursion = system.swing.excursion(states[cases])
+        for limit, margin in judgement.margins(system, excursion).items():
+            for case in cases[~(margin >= -judgement.ROUNDING).all(1)]:
                 cuts.append(Cut(e, int(case), _cut(system, event, states[[case]], limit)))
     return cuts
 

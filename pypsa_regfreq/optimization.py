@@ -86,6 +86,7 @@ def optimize(
                 )
             solving.assign(n, options.get("assign_all_duals", False))
             verification = verify_tables(system, problem.tables)
+            grids = system.grids(problem.tables)
             if verification.secure:
                 warn_if_relaxed(system, problem.tables)
                 schedules.record(n, hook.spec, hook.coefficients.method)
@@ -97,7 +98,8 @@ def optimize(
                 "baseline is never repaired: fit with method='planes' to secure every region."
             )
         logger.info("%s: cutting, and solving again.", verification)
-        added += cuts.cuts_for(system, verification.operation.after)
+        for built, cases in grids:
+            added += cuts.cuts_for(built, verification.operation.after, cases)
     raise SecurityError(
         f"The schedule is still insecure after {cuts.ROUNDS} rounds of cuts. "
         f"{verification.explain(1)} Fit again for this network."

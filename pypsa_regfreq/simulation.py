@@ -62,7 +62,8 @@ def simulate(
     """
     if not isinstance(contingency, Contingency):
         raise InputError("Pass the loss as a Contingency, such as spec.contingencies[0].")
-    system = read_system(n, spec.model_copy(update={"contingencies": (contingency,)}))
+    alone = spec.model_copy(update={"contingencies": (contingency,)})
+    system = read_system(n, alone, needs_offers=False)
     event = system.events[0]
     services = [service.name for service in spec.services]
     response = {} if response is None else response

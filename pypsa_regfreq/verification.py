@@ -11,10 +11,14 @@ import pypsa
 
 from pypsa_regfreq import judgement
 from pypsa_regfreq.dynamics import States
+from pypsa_regfreq.dynamics.model import Excursion
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import System, Tables, read_system
-from pypsa_regfreq.system.schedule import Operation, read_operation, result, units_online
+from pypsa_regfreq.system.balance import require_balance, require_known_columns
+from pypsa_regfreq.system.branches import require_ratings
+from pypsa_regfreq.system.flows import result
+from pypsa_regfreq.system.schedule import Operation, read_operation, units_online
 from pypsa_regfreq.system.tables import static
 
 logger = logging.getLogger(__name__)
@@ -34,6 +38,11 @@ class Verification:
     system: System = field(compare=False)
     tables: Tables = field(compare=False)
     operation: Operation = field(compare=False)
+    grids: tuple[tuple[System, np.ndarray], ...] = field(default=(), compare=False)
+
+    def system_at(self, case: int) -> System:
+        """Return the system as it is built in a case. For the package's own use."""
+        return next((built for built, cases in self.grids if case in cases), self.system)
 
     @property
     def secure(self) -> bool:
@@ -81,7 +90,7 @@ class Verification:
         lines = [
             f"At {self.tables.name(case)}, "
             + judgement.shortfall(
-                self.system, self.system.events[event], self.operation.after[event][[case]]
+                self.system_at(case), self.system.events[event], self.operation.after[event][[case]]
             )
             + "."
             for case, event in failures[:most]
@@ -102,16 +111,20 @@ def verify(n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None) -> Verif
     """
     system = read_system(n, spec)
     tables = Tables(n, snapshots)
+    require_ratings(n, spec)
+    require_known_columns(system, tables)
     _require_schedule(system, tables)
+    require_balance(system, tables)
     warn_if_relaxed(system, tables)
     return verify_tables(system, tables)
 
 
 def verify_tables(system: System, tables: Tables) -> Verification:
-    """Verify the schedule in `tables`, for a system that is already read."""
+    """Verify the schedule in `tables`, on the grid as it is built, for a system already read."""
     operation = read_operation(system, tables)
     states = States.join(operation.after)
-    excursion = system.swing.excursion(states)
+    grids = tuple(system.grids(tables))
+    excursion = _excursion(grids, states, len(tables))
     margins = judgement.margins(system, excursion)
     values = {
         "loss": states.loss,
@@ -123,7 +136,20 @@ def verify_tables(system: System, tables: Tables) -> Verification:
     }
     by_event = (len(system.events), len(tables), system.size)
     columns = {name: v.reshape(by_event).transpose(1, 0, 2).ravel() for name, v in values.items()}
-    return Verification(pd.DataFrame(columns, _rows(system, tables)), system, tables, operation)
+    table = pd.DataFrame(columns, _rows(system, tables))
+    return Verification(table, grids[-1][0], tables, operation, grids)
+
+
+def _excursion(
+    grids: tuple[tuple[System, np.ndarray], ...], states: States, cases: int
+) -> Excursion:
+    """Simulate states, which run by event and then by case, each on the grid of its case."""
+    values = {limit: np.empty(states.inertia.shape) for limit in judgement.LIMITS}
+    for built, own in grids:
+        chosen = np.isin(np.arange(len(states)) % cases, own)
+        for limit, value in vars(built.swing.excursion(states[chosen])).items():
+            values[limit][chosen] = value
+    return Excursion(**values)
 
 
 def _rows(system: System, tables: Tables) -> pd.MultiIndex:
@@ -143,6 +169,7 @@ def _require_schedule(system: System, tables: Tables) -> None:
     for component, attribute in (
         ("Generator", "p"),
         ("StorageUnit", "p"),
+        ("StorageUnit", "p_dispatch"),
         ("Store", "p"),
         ("Link", "p0"),
     ):

@@ -24,14 +24,14 @@ def ohms(n, **changes):
 
 def test_parallel_circuits_line_types_transformers_and_inactive_lines():
     n = small.add_region(small.base(), x=60)
-    n.add("Line", "second", bus0="b", bus1="a", x=30)
+    n.add("Line", "second", bus0="b", bus1="a", x=30, s_nom=1000)
     n.add("Line", "open", bus0="a", bus1="b", x=1, active=False)
     before = small.contents(n)
     assert ohms(n) == approx(20)
     assert small.contents(n) == before
 
     kind = "Al/St 240/40 4-bundle 380.0"
-    n.add("Line", "typed", bus0="a", bus1="b", type=kind, length=100, num_parallel=2)
+    n.add("Line", "typed", bus0="a", bus1="b", type=kind, length=100, num_parallel=2, s_nom=1000)
     typed = n.line_types.x_per_length[kind] * 100 / 2
     assert ohms(n) == approx(1 / (1 / 20 + 1 / typed))
 
@@ -39,7 +39,7 @@ def test_parallel_circuits_line_types_transformers_and_inactive_lines():
     n.add("Bus", ["low", "plant"], v_nom=132)
     n.buses["region"] = ["a", "b", "b", "b"]
     n.add("Transformer", "step", bus0="b", bus1="low", x=0.1, s_nom=800)
-    n.add("Line", "spur", bus0="low", bus1="plant", x=2)
+    n.add("Line", "spur", bus0="low", bus1="plant", x=2, s_nom=1000)
     add_gas(n, "plant")
     expected = 1 / (1 / 20 + 1 / typed) + 0.1 * 400**2 / 800 + 2 * (400 / 132) ** 2
     assert ohms(n) == approx(expected)

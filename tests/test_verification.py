@@ -69,14 +69,14 @@ def test_tables_count_only_as_far_as_the_plant_bears_them_out():
 
 
 def test_plant_without_commitment_counts_by_its_output():
-    n = small.base(hours=3, committable=False, p_min_pu=1, pfr_max=0.0)
+    n = small.base(load=[400, 250, 100], committable=False, p_min_pu=1, pfr_max=0.0)
     add_gas(n, "a", "hydro", committable=False, p_nom_mod=0, p_min_pu=0, min_stable_pu=0.5)
     write(n, p={"gas": [400, 200, 0], "hydro": [0, 50, 100]}, online={"hydro": [400, 400, 0]})
     assert rf.verify(n, small.spec()).inertia["a"].tolist() == approx([2000, 1000 + 500, 500])
 
 
 def test_tables_that_cannot_be_a_schedule_are_refused():
-    n = write(small.base(), status={"gas": 5}, p={"gas": 250})
+    n = write(small.base(), status={"gas": 5}, p={"gas": 200})
     with pytest.raises(rf.InputError, match="'gas' has status 5"):
         rf.verify(n, small.spec())
     write(n, status={"gas": 3}, p={"gas": np.nan, "wind": 50})

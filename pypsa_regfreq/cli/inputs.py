@@ -15,7 +15,7 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.readers.network import read_network
 from pypsa_regfreq.readers.spec import read_spec
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.system.tables import Tables, static
+from pypsa_regfreq.system.tables import Tables, snapshot_name, static
 
 _DISPATCH = {"Generator": "p", "StorageUnit": "p", "Store": "p", "Link": "p0"}
 
@@ -61,12 +61,12 @@ def span(snapshots: pd.Index, start: str | None, hours: int | None) -> pd.Index:
 
 def extent(snapshots: pd.Index) -> str:
     """Name the first and the last snapshot."""
-    return f"from {snapshots[0]} to {snapshots[-1]}"
+    return f"from {snapshot_name(snapshots[0])} to {snapshot_name(snapshots[-1])}"
 
 
 def _asked(snapshots: pd.Index, first: int, hours: int) -> str:
     if not isinstance(snapshots, pd.DatetimeIndex):
-        return f"{hours:,} snapshots from {snapshots[first]}"
+        return f"{hours:,} snapshots from {snapshot_name(snapshots[first])}"
     step = snapshots[-1] - snapshots[-2] if len(snapshots) > 1 else pd.Timedelta(hours=1)
     beyond = first + hours - len(snapshots)
     try:

@@ -15,7 +15,9 @@ from pypsa_regfreq.hook.provision import define_provision
 from pypsa_regfreq.hook.regional import define_regional_totals
 from pypsa_regfreq.hook.rounding import Rounding, define_rounding_cuts, read_rounding
 from pypsa_regfreq.system import System, Tables, read_system
+from pypsa_regfreq.system.branches import require_ratings
 from pypsa_regfreq.system.grid import read_regions
+from pypsa_regfreq.system.spelling import require_spelling
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Formulation:
     @classmethod
     def bind(cls, n: pypsa.Network, coefficients: Coefficients, tables: Tables) -> "Formulation":
         """Read the network, and refuse it if the coefficients cannot secure these snapshots."""
+        require_spelling(n, coefficients.spec)
+        require_ratings(n, coefficients.spec)
         if set(names := read_regions(n).names) != set(coefficients.regions):
             raise checks.other_regions(coefficients, names)
         system = read_system(n, coefficients.spec, coefficients.regions)

@@ -91,17 +91,24 @@ class Frame:
         self, expression: LinearExpression, region: np.ndarray, regions: Sequence[str]
     ) -> LinearExpression:
         """Sum an expression over the assets of each region; a region may have none."""
+        return self.grouped(expression, region, region=regions)
+
+    def grouped(
+        self, expression: LinearExpression, group: np.ndarray, /, **axis: Any
+    ) -> LinearExpression:
+        """Sum an expression's entries into the positions `group` of a new axis."""
+        (size,) = map(len, axis.values())
         labels, weights, constant = self.terms(expression)
-        members = np.full((len(regions), max(np.bincount(region).max(), 1)), -1)
-        for position in np.unique(region):
-            assets = np.flatnonzero(region == position)
+        members = np.full((size, max(np.bincount(group).max(), 1)), -1)
+        for position in np.unique(group):
+            assets = np.flatnonzero(group == position)
             members[position, : len(assets)] = assets
-        shape = (len(labels), len(regions), -1)
+        shape = (len(labels), size, -1)
         return self.expression(
             np.where(members[..., None] >= 0, labels[:, members], -1).reshape(shape),
             weights[:, members].reshape(shape),
-            constant @ np.eye(len(regions))[region],
-            region=regions,
+            constant @ np.eye(size)[group],
+            **axis,
         )
 
     def stack(self, parts: Sequence[LinearExpression], **axis: Any) -> LinearExpression:

@@ -136,6 +136,7 @@ def define_stored_energy(p: _Providers, offer: Offer) -> None:
     """Σ_s R_s·duration_s ≤ efficiency·stored energy, at both ends of the snapshot.
 
     At the start, the scheduled output draws on the store too, and charging that stops spares it.
+    Providers that share a Store share its rows, which bear the name of the first.
     """
     fleet = p.fleet
     chosen = fleet.stores_energy & (fleet.response_max.any(0) | fleet.grid_forming)
@@ -148,8 +149,20 @@ def define_stored_energy(p: _Providers, offer: Offer) -> None:
     efficiency, end, drawn = _storage_unit(p) if fleet.component == "StorageUnit" else _store(p)
     start = end + drawn * p.label(p.tables.weight("stores")[:, None])
     scheduled = p.output() * p.label(holding_hours(p.spec, p.tables))
-    p.require("energy-start", needed + scheduled - start * efficiency, "<=", chosen)
-    p.require("energy-end", needed - end * efficiency, "<=", chosen)
+    first = fleet.first_on_store
+    where = p.label((chosen * p.available) @ np.eye(len(fleet))[first] > 0)
+    for row, used, held in (("start", needed + scheduled, start), ("end", needed, end)):
+        lhs = _on_store(p, used, first) - held * efficiency
+        p.frame.require(f"{fleet.component}-energy-{row}", lhs, "<=", 0, where)
+
+
+def _on_store(p: _Providers, energy: LinearExpression, first: np.ndarray) -> LinearExpression:
+    """Sum electrical MWh onto the `first` provider of each Store, as that one would deliver it."""
+    if len(set(first)) == len(first):
+        return energy
+    efficiency = p.fleet.efficiency(p.tables)
+    converted = energy * p.label(efficiency[:, first] / efficiency)
+    return p.frame.grouped(converted, first, name=p.fleet.names)
 
 
 def _storage_unit(p: _Providers) -> tuple[xr.DataArray, LinearExpression, LinearExpression]:

@@ -41,6 +41,7 @@ class _Folder(_Importer):
         self.files = sorted(file.name for file in folder.iterdir() if file.is_file())
         self.attributes = {c.list_name: c.defaults["type"] for c in n.components.values()}
         self.names: dict[str, pd.Index] = {}
+        self.headings: dict[str, set[str]] = {}
         self.row_labels: list[pd.Index] = []
         self._require_plain_file_names()
 
@@ -84,6 +85,7 @@ class _Folder(_Importer):
         kinds |= {"region": "string", **{f"bus{port}": "string" for port in range(2, 100)}}
         table = table.respelt(kinds)
         self.names[list_name] = _component_names(table)
+        self.headings[list_name] = {column.heading for column in table.columns}
         self._require_known_buses(table)
         frame = table.typed(kinds).set_axis(self.names[list_name])
         # As in PyPSA, an empty cell stands for the attribute's default.
@@ -100,8 +102,9 @@ class _Folder(_Importer):
                     "not list. Spell the names alike, or delete the columns."
                 )
             self._require_snapshot_order(table)
-            standard = attribute in self.attributes[list_name]
-            yield attribute, table.typed({}, other="float" if standard else "any")
+            ours = attribute in ("online", "pfr") or f"{attribute}_max" in self.headings[list_name]
+            numeric = ours or attribute in self.attributes[list_name]
+            yield attribute, table.typed({}, other="float" if numeric else "any")
 
     def get_piecewise(self, list_name: str) -> Iterator[tuple[str, pd.DataFrame]]:
         for attribute, table in self._tables(rf"{list_name}-(.+)-pw\.csv"):

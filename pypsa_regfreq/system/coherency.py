@@ -12,7 +12,7 @@ from pypsa_regfreq.dynamics import Array, islands
 from pypsa_regfreq.dynamics.reduction import swing_modes
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import Contingency, SecuritySpec
-from pypsa_regfreq.system import grid
+from pypsa_regfreq.system import branches, grid
 from pypsa_regfreq.system.model import System, inertia_by_bus
 from pypsa_regfreq.system.providers import read_fleets
 
@@ -31,8 +31,9 @@ def suggest_regions(n: pypsa.Network, k: int) -> pd.Series:
     buses = grid.ac_buses(n)
     whole = grid.Regions(("all",), pd.Series(0, buses))
     spec = SecuritySpec(contingencies=(Contingency(region="all", loss=1),))
-    inertia = inertia_by_bus(n, read_fleets(n, spec, whole), buses)
-    nodal = grid.nodal_stiffness(n, buses)
+    _, inertia = inertia_by_bus(n, read_fleets(n, spec, whole), buses)
+    nodal = branches.nodal_stiffness(n, buses, doubtful=True)
+    branches.require_restoring(n, nodal, inertia > 0)
     parts = islands(nodal)
     most = sum(max(int((inertia[part] > 0).sum()), 1) for part in parts)
     if not isinstance(k, int | np.integer) or not len(parts) <= k <= most:
@@ -67,7 +68,7 @@ def _leaders(shapes: Array, inertia: Array, nodal: Array) -> np.ndarray:
     _, piece = connected_components((nodal != 0) & (leader[:, None] == leader), directed=False)
     settled = piece == piece[leader]
     while not settled.all():
-        ties = -nodal * np.outer(~settled, settled)
+        ties = np.abs(nodal) * np.outer(~settled, settled)
         bus, neighbour = np.unravel_index(ties.argmax(), ties.shape)
         leader[bus], settled[bus] = leader[neighbour], True
     return leader
@@ -78,8 +79,9 @@ def warn_if_incoherent(n: pypsa.Network, system: System) -> None:
     of_bus = system.regions.of_bus
     if system.spec.corridors is not None or len(of_bus) == system.size:
         return
-    nodal = grid.nodal_stiffness(n, of_bus.index)
-    inertia = inertia_by_bus(n, system.fleets, of_bus.index)
+    nodal = branches.nodal_stiffness(n, of_bus.index)
+    least, most = inertia_by_bus(n, system.fleets, of_bus.index)
+    inertia = np.where(np.bincount(of_bus, least)[of_bus] > 0, least, most)
     regional = np.bincount(of_bus, inertia, system.size)
     for buses in islands(nodal):
         regions = np.unique(of_bus.iloc[buses])

@@ -117,6 +117,7 @@ def _unit_events(
 
     label, start = contingency.label, asset.get("bus0")
     reverses = start in regions.of_bus.index and (lowest < 0).any()
+    providers.refuse_several_ac_outputs(component, table, regions, bool(reverses))
     events = []
     if not reverses or asset["bus1"] in regions.of_bus.index:
         (bus,), (column,) = providers.ac_port(component, table, regions)

@@ -36,7 +36,7 @@ class Fleet:
     response_slope: Array  # (service, provider)
     response_cost: Array  # (service, provider)
     store: np.ndarray  # the Store behind a link, or ""
-    charger: np.ndarray  # the link that fills that Store from the same region, or ""
+    charger: np.ndarray  # the link that fills an unshared Store from the same region, or ""
 
     def __len__(self) -> int:
         return len(self.names)
@@ -61,6 +61,18 @@ class Fleet:
     def stores_energy(self) -> np.ndarray:
         """Which providers draw on a limited store."""
         return (self.store != "") | (self.component == "StorageUnit")
+
+    @property
+    def first_on_store(self) -> np.ndarray:
+        """For each provider, the position of the first that draws on its Store; else its own."""
+        first: dict[str, int] = {}
+        return np.array([first.setdefault(s, i) if s else i for i, s in enumerate(self.store)], int)
+
+    def installed(self, tables: Tables) -> Array:
+        """Return the capacity (MW) that is built, as (case, provider)."""
+        chosen = np.nan_to_num(tables.get(self.component, "p_nom_opt", self.names, 0))
+        capacity = chosen.clip(self.least_capacity, self.most_capacity)
+        return capacity * tables.built(self.component, self.names)
 
     def get(self, tables: Tables, attribute: str) -> Array:
         """Return an input attribute as (case, provider)."""

@@ -11,9 +11,8 @@ from pypsa_regfreq.dynamics import Array, islands, laplacian
 from pypsa_regfreq.dynamics.reduction import between_centres
 from pypsa_regfreq.errors import InputError, some, suggestion
 from pypsa_regfreq.spec import Corridor
-from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
-
-_BRANCHES = ("Line", "Transformer")
+from pypsa_regfreq.system.branches import BRANCHES
+from pypsa_regfreq.system.tables import require_same_in_scenarios, static
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Regions:
 def ac_buses(n: pypsa.Network) -> pd.Index:
     """Return the buses that have a frequency."""
     carrier = static(n, "Bus")["carrier"].str.lower()
-    ends = [static(n, c)[end] for c in _BRANCHES for end in ("bus0", "bus1")]
+    ends = [static(n, c)[end] for c in BRANCHES for end in ("bus0", "bus1")]
     wired = carrier.index.isin(pd.concat(ends)) & (carrier != "dc")
     buses = carrier.index[carrier.isin(["ac", "", "electricity"]) | wired]
     if buses.empty:
@@ -67,68 +66,22 @@ def read_regions(n: pypsa.Network, order: tuple[str, ...] = ()) -> Regions:
     return Regions(tuple(names), pd.Series(names.get_indexer(labels), buses.index))
 
 
-def nodal_stiffness(n: pypsa.Network, buses: pd.Index) -> Array:
-    """Return the Laplacian of 2πV²/X over `buses`, in MW per Hz and second."""
-    ties: list[tuple[int, int, float]] = []
-    for component, table in _branches_per_unit(n).items():
-        table = table[table["bus0"].isin(buses) & table["bus1"].isin(buses)]
-        reactance = table["x_pu_eff"]
-        if (wrong := ~(np.isfinite(reactance) & (reactance > 0))).any():
-            raise InputError(
-                f"{component} {some(table.index[wrong])} has no positive reactance, so the "
-                "coupling of the regions is unknown. Set its x or type (and v_nom or s_nom), or "
-                "state corridors in the spec."
-            )
-        require_same_in_scenarios(n, component, ["x", "type", "length", "active"])
-        table = table[_built_throughout(n, component, table.index)]
-        ends = (buses.get_indexer(table[end]) for end in ("bus0", "bus1"))
-        ties += zip(*ends, 2 * np.pi / table["x_pu_eff"], strict=True)
-    return laplacian(len(buses), ties)
+def centres(regions: Regions, *weights: Array) -> Array:
+    """Return each bus's share of its region, as (bus, region).
 
-
-def _branches_per_unit(n: pypsa.Network) -> dict[str, pd.DataFrame]:
-    """Let PyPSA work out per-unit reactances, on copies so that the network stays as it is."""
-    if all(n.components[c].static.empty for c in _BRANCHES):
-        return {}
-    originals = [(c, c.static) for c in n.components if not c.name.endswith("Type")]
-    try:
-        for c, table in originals:
-            c.static = table.copy()
-        n.calculate_dependent_values()
-        return {c: static(n, c) for c in _BRANCHES if not n.components[c].static.empty}
-    except (KeyError, ValueError) as error:
-        raise InputError(
-            f"PyPSA cannot work out the branches' reactances: {error}. Check their buses and types."
-        ) from error
-    finally:
-        for c, table in originals:
-            c.static = table
-
-
-def _built_throughout(n: pypsa.Network, component: str, names: pd.Index) -> np.ndarray:
-    if not n.has_periods:
-        return np.ones(len(names), bool)
-    built = Tables(n).built(component, names)
-    if (changing := built.min(0) < built.max(0)).any():
-        raise InputError(
-            f"{component} {some(names[changing])} exists in some investment periods only, and one "
-            "fit holds for one grid. State the weakest corridors in the spec, or split the periods."
-        )
-    return built.min(0) > 0
-
-
-def regional_stiffness(nodal: Array, regions: Regions, inertia: Array, load: Array) -> Array:
-    """Return the stiffness between the regions' centres.
-
-    A centre weighs the region's buses by installed `inertia`, or by `load` where it has none.
+    A region uses the first of the `weights` that any of its buses has, or else equal ones.
     """
     member = regions.members(regions.of_bus.index)
     spread = np.zeros_like(member)
-    for weight in (inertia, load.clip(min=0), np.ones(len(member))):
+    for weight in (*weights, np.ones(len(member))):
         empty = spread.sum(0) == 0
-        spread[:, empty] = member[:, empty] * weight[:, None]
-    spread /= spread.sum(0)
+        spread[:, empty] = member[:, empty] * weight.clip(min=0)[:, None]
+    return spread / spread.sum(0)
 
+
+def regional_stiffness(nodal: Array, regions: Regions, spread: Array) -> Array:
+    """Return the stiffness between the regions' `centres`."""
+    member = regions.members(regions.of_bus.index)
     stiffness = np.zeros((len(regions.names),) * 2)
     for buses in islands(nodal):
         within = np.flatnonzero(member[buses].any(0))
@@ -145,8 +98,8 @@ def _require_whole(regions: Regions, island: np.ndarray, within: np.ndarray) -> 
     if (cut_off := outside.isin(within)).any():
         raise InputError(
             f"Region '{regions.names[outside[cut_off].iloc[0]]}' spans separate AC islands: no "
-            f"line or transformer joins bus {some(outside.index[cut_off])} to the rest of it. "
-            "Give each island its own region."
+            f"line or transformer with a rating above 0 joins bus {some(outside.index[cut_off])} "
+            "to the rest of it. Give each island its own region, or the branch its s_nom."
         )
 
 

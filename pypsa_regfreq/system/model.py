@@ -1,7 +1,7 @@
 """A network as the frequency model sees it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,14 +9,24 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.dynamics import Array, SwingModel
+from pypsa_regfreq.dynamics.model import NO_INERTIA
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
-from pypsa_regfreq.system import grid
+from pypsa_regfreq.system import branches, grid, spelling
 from pypsa_regfreq.system.demand import Demand, load_by_bus, read_demand
 from pypsa_regfreq.system.events import Event, read_events
 from pypsa_regfreq.system.fleet import Fleet
 from pypsa_regfreq.system.providers import read_fleets
 from pypsa_regfreq.system.tables import Tables, require_network
+
+
+@dataclass(frozen=True)
+class Siting:
+    """What places the regions' centres, for a grid in which they move with what is built."""
+
+    nodal: Array  # (bus, bus), MW per Hz and second
+    inertia_per_mw: tuple[Array, ...]  # by fleet, (provider, bus)
+    fallback: tuple[Array, ...]  # weights by bus, for a region in which no inertia is built
 
 
 @dataclass(frozen=True)
@@ -29,6 +39,35 @@ class System:
     fleets: tuple[Fleet, ...]
     demand: Demand
     events: tuple[Event, ...]
+    siting: Siting | None = field(default=None, repr=False)
+
+    def as_built(self, tables: Tables) -> "System":
+        """Return the system with its regions centred on the inertia that `tables` have built.
+
+        It is this very object if nothing can move a centre. Of several investment periods it takes
+        the last: `grids` gives them all.
+        """
+        return self.grids(tables)[-1][0]
+
+    def grids(self, tables: Tables) -> list[tuple["System", np.ndarray]]:
+        """Return each system that `tables` have built, with the cases in which it stands."""
+        if (siting := self.siting) is None:
+            return [(self, np.arange(len(tables)))]
+        built = np.hstack([fleet.installed(tables) for fleet in self.fleets])
+        plans, plan = np.unique(built, axis=0, return_inverse=True)
+        found = []
+        for k, inertia in enumerate(plans @ np.vstack(siting.inertia_per_mw)):
+            if (key := inertia.tobytes()) not in self._built:
+                inertia = np.where(inertia > NO_INERTIA, inertia, 0)
+                spread = grid.centres(self.regions, inertia, *siting.fallback)
+                stiffness = grid.regional_stiffness(siting.nodal, self.regions, spread)
+                self._built[key] = replace(self, stiffness=stiffness)
+            found.append((self._built[key], np.flatnonzero(plan.ravel() == k)))
+        return sorted(found, key=lambda pair: pair[1][-1])
+
+    @cached_property
+    def _built(self) -> dict[bytes, "System"]:
+        return {}
 
     @cached_property
     def swing(self) -> SwingModel:
@@ -67,30 +106,65 @@ def swing_model(stiffness: Array, spec: SecuritySpec) -> SwingModel:
     return SwingModel(stiffness, spec.frequency, ramps, HORIZON)
 
 
-def inertia_by_bus(n: pypsa.Network, fleets: tuple[Fleet, ...], buses: pd.Index) -> Array:
-    """Return the installed inertia (MWs) at each of `buses`."""
-    inertia = np.zeros(len(buses))
+def inertia_by_bus(
+    n: pypsa.Network, fleets: tuple[Fleet, ...], buses: pd.Index
+) -> tuple[Array, Array]:
+    """Return the inertia (MWs) at each of `buses`: what exists, and that with every candidate."""
+    least, most = np.zeros((2, len(buses)))
     for fleet in fleets:
-        rating = fleet.efficiency(Tables(n)).max(0) * fleet.most_capacity
-        np.add.at(inertia, buses.get_indexer(fleet.bus), fleet.inertia_constant * rating)
-    return inertia
+        per_mw = _inertia_per_mw(n, fleet, buses)
+        least += fleet.least_capacity @ per_mw
+        most += fleet.most_capacity @ per_mw
+    return least, most
 
 
-def read_system(n: pypsa.Network, spec: SecuritySpec, order: tuple[str, ...] = ()) -> System:
-    """Read and check all that the plugin needs from a network, without changing it."""
+def _inertia_per_mw(n: pypsa.Network, fleet: Fleet, buses: pd.Index) -> Array:
+    at_bus = buses.get_indexer(fleet.bus)[:, None] == np.arange(len(buses))
+    return at_bus * (fleet.inertia_constant * fleet.efficiency(Tables(n)).max(0))[:, None]
+
+
+def _read_coupling(
+    n: pypsa.Network, regions: grid.Regions, fleets: tuple[Fleet, ...]
+) -> tuple[Array, Siting | None]:
+    """Return the stiffness between the centres of what exists, and how to move them."""
+    buses = regions.of_bus.index
+    nodal, load = branches.nodal_stiffness(n, buses), load_by_bus(n, buses)
+    least, most = inertia_by_bus(n, fleets, buses)
+    spread = grid.centres(regions, least, most, load)
+    branches.require_restoring(n, nodal, (most > 0) | (load > 0) | spread.any(1))
+    stiffness = grid.regional_stiffness(nodal, regions, spread)
+    changing = [
+        (fleet.extendable | ~Tables(n).built(fleet.component, fleet.names).all(0))
+        & (fleet.inertia_constant > 0)
+        for fleet in fleets
+    ]
+    if len(buses) == len(regions.names) or not any(map(np.any, changing)):
+        return stiffness, None
+    per_mw = tuple(_inertia_per_mw(n, fleet, buses) for fleet in fleets)
+    return stiffness, Siting(nodal, per_mw, (load, most))
+
+
+def read_system(
+    n: pypsa.Network, spec: SecuritySpec, order: tuple[str, ...] = (), needs_offers: bool = True
+) -> System:
+    """Read and check all that the plugin needs from a network, without changing it.
+
+    Unless it `needs_offers`, the caller states the response, and nothing need offer any.
+    """
     require_network(n)
     if not isinstance(spec, SecuritySpec):
         raise InputError(
             f"Expected a SecuritySpec, not a {type(spec).__name__}. A hook has one as hook.spec, "
             "and rf.read_spec reads one from TOML."
         )
+    spelling.require_spelling(n, spec)
     regions = grid.read_regions(n, order)
     fleets = read_fleets(n, spec, regions)
+    if needs_offers:
+        spelling.warn_if_unmatched(n, spec, fleets)
     if spec.corridors is None:
-        buses = regions.of_bus.index
-        weights = inertia_by_bus(n, fleets, buses), load_by_bus(n, buses)
-        stiffness = grid.regional_stiffness(grid.nodal_stiffness(n, buses), regions, *weights)
+        stiffness, siting = _read_coupling(n, regions, fleets)
     else:
-        stiffness = grid.stated_stiffness(spec.corridors, regions)
+        stiffness, siting = grid.stated_stiffness(spec.corridors, regions), None
     events = read_events(n, spec, regions, stiffness, fleets)
-    return System(spec, regions, stiffness, fleets, read_demand(n, regions), events)
+    return System(spec, regions, stiffness, fleets, read_demand(n, regions), events, siting)

@@ -6,12 +6,12 @@ import pypsa
 
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.system import columns
+from pypsa_regfreq.system import columns, supply
 from pypsa_regfreq.system.fleet import Fleet
 from pypsa_regfreq.system.grid import Regions
 from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
 
-_PROVIDING = ("Generator", "Link", "StorageUnit")
+PROVIDING = ("Generator", "Link", "StorageUnit")
 _NOT_PROVIDING = {
     "Store": "Put the columns on the Link that discharges it.",
     "Process": "Model the plant as a Generator or a Link.",
@@ -30,14 +30,14 @@ def read_fleets(n: pypsa.Network, spec: SecuritySpec, regions: Regions) -> tuple
     """Return a fleet for each component that has active providers."""
     _refuse_stray_columns(n, spec)
     fleets = []
-    for component in _PROVIDING:
-        require_same_in_scenarios(n, component, _plugin_columns(spec))
+    for component in PROVIDING:
+        require_same_in_scenarios(n, component, plugin_columns(spec))
         table = static(n, component)
         table = table[_provides(table, component, spec)]
         if not table.empty:
             require_same_in_scenarios(n, component, [*_SIZING, "active"], table.index)
             fleets.append(_read_fleet(n, component, table, spec, regions))
-            _refuse_unmodelled(n, fleets[-1], table, spec)
+            _refuse_unmodelled(n, fleets[-1], table, spec, regions)
     return tuple(fleets)
 
 
@@ -45,7 +45,8 @@ def _offers(spec: SecuritySpec) -> list[str]:
     return ["inertia_constant", *(f"{service.name}_max" for service in spec.services)]
 
 
-def _plugin_columns(spec: SecuritySpec) -> list[str]:
+def plugin_columns(spec: SecuritySpec) -> list[str]:
+    """Return the columns that describe a provider."""
     terms = [f"{s.name}_{term}" for s in spec.services for term in ("slope", "cost")]
     return [*_offers(spec), *terms, "inertia_cost", "min_stable_pu", "condenser", "grid_forming"]
 
@@ -71,14 +72,14 @@ def _refuse_stray_columns(n: pypsa.Network, spec: SecuritySpec) -> None:
         "is committable, which PyPSA does not support. Remove that column, or use a Store and "
         "Links.",
     )
-    for column in _plugin_columns(spec):
-        for component in _PROVIDING:
+    for column in plugin_columns(spec):
+        for component in PROVIDING:
             if not (series := n.components[component].dynamic.get(column, pd.DataFrame())).empty:
                 raise InputError(
                     f"'{column}' of {component} {some(series.columns)} is a time series. Give it "
                     "one value, and vary availability with p_max_pu."
                 )
-    tables = [static(n, component, active=False) for component in _PROVIDING]
+    tables = [static(n, component, active=False) for component in PROVIDING]
     for column in _offers(spec):
         given = [table[column] for table in tables if column in table and len(table)]
         if given and all(values.isna().all() for values in given):
@@ -92,7 +93,8 @@ def ac_port(component: str, table: pd.DataFrame, regions: Regions) -> tuple[np.n
     bus, efficiency = np.full((2, len(table)), "", dtype=object)
     if component != "Link":
         bus = table["bus"].to_numpy(object)
-    for port in sorted(table.filter(regex=r"^bus[1-9]\d*$").columns, reverse=True):
+    refuse_several_ac_outputs(component, table, regions)
+    for port in table.filter(regex=r"^bus[1-9]\d*$"):
         feeds = table[port].isin(regions.of_bus.index).to_numpy()
         bus = np.where(feeds, table[port], bus)
         efficiency[feeds] = "efficiency" + ("" if port == "bus1" else port[3:])
@@ -104,6 +106,20 @@ def ac_port(component: str, table: pd.DataFrame, regions: Regions) -> tuple[np.n
         "columns on the Link that discharges it.",
     )
     return bus, efficiency
+
+
+def refuse_several_ac_outputs(
+    component: str, table: pd.DataFrame, regions: Regions, reverses: bool = False
+) -> None:
+    """Refuse a link that feeds more than one AC bus. One that `reverses` feeds its bus0 too."""
+    feeds = table.filter(regex=r"^bus[1-9]\d*$").isin(list(regions.of_bus.index))
+    refuse(
+        component,
+        table,
+        (feeds.sum(axis=1) > 1) | (reverses & feeds.filter(regex=r"^bus(?!1$)").any(axis=1)),
+        "cannot be a provider or a loss, because it has several AC outputs. Let it feed one AC "
+        "bus, with lines from there to the others.",
+    )
 
 
 def capacities(component: str, table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -191,47 +207,30 @@ def _stores_behind(
         "stand a Generator in for the support that it brings.",
     )
     stores, links = static(n, "Store"), static(n, "Link")
-    supplied = _fuelled(n, table, capacity)
+    supplied = supply.fuelled(n, table, capacity)
     for i, (name, source) in enumerate(table["bus0"].items()):
         held = stores.index[stores["bus"] == source]
         if source in supplied or held.empty:
             continue
-        if len(held) > 1 or (table["bus0"] == source).sum() > 1:
+        if len(held) > 1:
             raise InputError(
-                f"Link '{name}' shares the stored energy at bus '{source}' with other Stores or "
-                "providers. Give each provider one Store on a bus of its own."
+                f"Link '{name}' draws on several Stores at bus '{source}'. Merge them into one."
             )
         store[i] = held[0]
+        if (table["bus0"] == source).sum() > 1:
+            continue  # charging stops only once, so none of them may count on it
         local = links["bus0"].map(regions.of_bus) == regions.of_bus[bus[i]]
         charger[i] = next(iter(links.index[local & (links["bus1"] == source)]), "")
     return store, charger
 
 
-def _fuelled(n: pypsa.Network, table: pd.DataFrame, capacity: np.ndarray) -> pd.Index:
-    """Return the buses whose generators can always run the links of `table` at full `capacity`.
-
-    Neither solar beside a battery nor the load shedder that PyPSA puts on every bus can.
-    """
-    sources = static(n, "Generator")
-    sources = sources[sources["bus"].isin(table["bus0"])].drop(
-        columns.shedders(sources).index, errors="ignore"
-    )
-    share = Tables(n).finite("Generator", "p_max_pu", sources.index).min(0) * sources["sign"]
-    rating = sources["p_nom_max"].where(sources["p_nom_extendable"], sources["p_nom"])
-    firm = (share * rating).where(share > 0, 0).groupby(sources["bus"]).sum()
-    draw = capacity * Tables(n).finite("Link", "p_max_pu", table.index).max(0)
-    needed = pd.Series(draw, table.index).groupby(table["bus0"]).sum()
-    return needed.index[firm.reindex(needed.index, fill_value=0) >= needed]
-
-
-def _unbacked(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame) -> np.ndarray:
+def _unbacked(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, regions: Regions) -> np.ndarray:
     """Return the links whose headroom has no Store, firm fuel or fuel network behind it."""
     if fleet.component != "Link":
         return np.zeros(len(fleet), bool)
-    outlets = static(n, "Link").filter(regex=r"^bus[1-9]\d*$").to_numpy().ravel()
     source = table["bus0"]
-    piped = source.isin(outlets) & ~source.isin(static(n, "StorageUnit")["bus"])
-    backed = source.isin(_fuelled(n, table, fleet.most_capacity)) | piped
+    piped = ~source.isin(static(n, "StorageUnit")["bus"]) & supply.piped(n, source, regions)
+    backed = source.isin(supply.fuelled(n, table, fleet.most_capacity)) | piped
     return (fleet.store == "") & ~backed.to_numpy()
 
 
@@ -261,7 +260,7 @@ def refuse_unmodelled_output(n: pypsa.Network, component: str, table: pd.DataFra
 
 
 def _refuse_unmodelled(
-    n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, spec: SecuritySpec
+    n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, spec: SecuritySpec, regions: Regions
 ) -> None:
     refuse_unmodelled_output(n, fleet.component, table)
     tables = Tables(n)
@@ -269,6 +268,7 @@ def _refuse_unmodelled(
     never_runs = (highest <= 0).all(0) & (table["p_max_pu"] <= 0).to_numpy()
     tied = fleet.uncommitted & (fleet.available(tables) > fleet.must_run(tables)).any(0)
     unstated = np.isnan(columns.numbers(table, fleet.component, "min_stable_pu", np.nan))
+    commit = "" if fleet.component == "StorageUnit" else ", or set committable=True"
     for chosen, reason in (
         (
             fleet.committable & fleet.extendable & np.isinf(fleet.size),
@@ -289,8 +289,9 @@ def _refuse_unmodelled(
         ),
         (
             tied & unstated & fleet.response_max.any(0),
-            "is neither committable nor must-run, so nothing says how much of it is spinning. Set "
-            "committable=True, or give min_stable_pu; for an inverter, set grid_forming=True.",
+            "is neither committable nor must-run, so nothing says how much of it is spinning. Give "
+            f"min_stable_pu, the least output of what is online{commit}; for an inverter, set "
+            "grid_forming=True.",
         ),
         (
             tied & (lowest < 0).any(0) & (fleet.component != "StorageUnit"),
@@ -298,9 +299,10 @@ def _refuse_unmodelled(
             "grid_forming=True for an inverter.",
         ),
         (
-            _unbacked(n, fleet, table) & (fleet.response_max.any(0) | fleet.grid_forming),
-            "has no firm supply at its bus0, so its headroom is not response. Give that bus a "
-            "Store, or a Generator that can always run its links in full.",
+            _unbacked(n, fleet, table, regions) & (fleet.response_max.any(0) | fleet.grid_forming),
+            "has no firm supply at its bus0, so its headroom is not response. Give that bus an "
+            "active Store, or a Generator that can always run its links in full; one that costs "
+            "capital to extend counts at its p_nom_min.",
         ),
         (
             fleet.grid_forming & (spec.rocof_max is None),

@@ -14,6 +14,7 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system.events import Event, Unit
 from pypsa_regfreq.system.fleet import Fleet
+from pypsa_regfreq.system.flows import dispatch, result, storage_flows, store_flow
 from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.tables import Tables
 
@@ -56,17 +57,6 @@ def read_operation(system: System, tables: Tables) -> Operation:
     return Operation(inertia, response, demand, provisions, after)
 
 
-def result(tables: Tables, component: str, attribute: str, names: np.ndarray) -> Array:
-    """Return a result table, in which what is missing is zero: netCDF drops columns of zeros."""
-    values = tables.get(component, attribute, names)
-    return np.where(np.isnan(values), 0.0, values)
-
-
-def dispatch(tables: Tables, component: str, names: np.ndarray) -> Array:
-    """Return the dispatch (MW) of generators, storage units, or links at `bus0`."""
-    return result(tables, component, "p0" if component == "Link" else "p", names)
-
-
 def units_online(tables: Tables, component: str, names: np.ndarray, size: Array) -> Array:
     """Return the status of committable assets, as (case, asset)."""
     status = tables.get(component, "status", names)
@@ -87,16 +77,9 @@ def running(tables: Tables, component: str, names: np.ndarray, size: Array, unit
     return np.where(borne >= units, units, np.floor(borne))
 
 
-def installed(tables: Tables, fleet: Fleet) -> Array:
-    """Return the capacity (MW) that is built, as (case, provider)."""
-    chosen = tables.get(fleet.component, "p_nom_opt", fleet.names, 0)
-    capacity = chosen.clip(fleet.least_capacity, fleet.most_capacity)
-    return capacity * tables.built(fleet.component, fleet.names)
-
-
 def _connected(fleet: Fleet, tables: Tables) -> Array:
     """Return the capacity (MW) that is synchronised, or behind a running inverter."""
-    capacity = installed(tables, fleet)
+    capacity = fleet.installed(tables)
     if (chosen := fleet.committable).any():
         names, size = fleet.names[chosen], fleet.size[chosen]
         status = units_online(tables, fleet.component, names, size)
@@ -124,8 +107,7 @@ def _tied_to_output(fleet: Fleet, tables: Tables, capacity: Array) -> Array:
         return whole
     output = dispatch(tables, fleet.component, fleet.names).clip(min=0)
     if fleet.component == "StorageUnit":
-        output = np.maximum(output, result(tables, "StorageUnit", "p_dispatch", fleet.names))
-        pumped = result(tables, "StorageUnit", "p_store", fleet.names)
+        output, pumped = storage_flows(tables, fleet.names)
         capacity = (capacity - pumped * fleet.per_mw_pumped(tables)).clip(min=0)
     highest = fleet.get(tables, "p_max_pu").clip(min=1e-9)
     stated = result(tables, fleet.component, "online", fleet.names)
@@ -154,8 +136,10 @@ def _provision(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Provision:
         stated = result(tables, fleet.component, "online", fleet.names).clip(0, connected)
         backed = np.minimum(headroom, energy * 3600 / seconds) / power
         virtual = fleet.grid_forming * np.minimum(fleet.inertia_per_mw(tables) * stated, backed)
-        inertia = np.where(fleet.grid_forming, virtual, inertia)
-        headroom, energy = headroom - power * virtual, energy - power * virtual * seconds / 3600
+        needed = _on_store(fleet, efficiency, power * virtual * seconds / 3600)
+        share = _share_within(needed[:, None], energy)[:, 0]
+        inertia = np.where(fleet.grid_forming, share * virtual, inertia)
+        headroom, energy = headroom - power * share * virtual, energy - share * needed
 
     units = np.where(np.isinf(fleet.size), connected > 0, connected / fleet.size)
     stated = np.stack(
@@ -164,8 +148,17 @@ def _provision(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Provision:
     response = stated.clip(0, fleet.response_max * units[:, None])
     response *= _share_within(response / fleet.response_slope.clip(min=1e-12), headroom)
     hours = np.array([service.duration / 3600 for service in spec.services])[:, None]
-    response *= _share_within(response * hours, energy)
+    needed = _on_store(fleet, efficiency, (response * hours).sum(1))
+    response *= _share_within(needed[:, None], energy)
     return Provision(fleet, inertia, response)
+
+
+def _on_store(fleet: Fleet, efficiency: Array, energy: Array) -> Array:
+    """Sum electrical MWh over the providers of each Store, as each of them would deliver it."""
+    if fleet.component != "Link":
+        return energy
+    first = fleet.first_on_store
+    return efficiency * ((energy / efficiency) @ (first[:, None] == first))
 
 
 def inertial_power(spec: SecuritySpec) -> float:
@@ -191,20 +184,20 @@ def holding_hours(spec: SecuritySpec, tables: Tables) -> Array:
 
 
 def _energy_to_hold(fleet: Fleet, tables: Tables, spec: SecuritySpec, output: Array) -> Array:
-    """Return the MWh that are free for response, at the worse end of each snapshot."""
+    """Return the MWh that are free in each one's store, at the worse end of each snapshot."""
     energy = np.full_like(output, np.inf)
     if not (chosen := fleet.stores_energy).any():
         return energy
     storing = fleet[chosen]
     if fleet.component == "StorageUnit":
         efficiency = storing.get(tables, "efficiency_dispatch")
-        given, taken, spilt, end = (
-            result(tables, "StorageUnit", attribute, storing.names)
-            for attribute in ("p_dispatch", "p_store", "spill", "state_of_charge")
+        given, taken = storage_flows(tables, storing.names)
+        spilt, end = (
+            result(tables, "StorageUnit", a, storing.names) for a in ("spill", "state_of_charge")
         )
         drawn = given / efficiency - taken * storing.get(tables, "efficiency_store")
         drawn += spilt - storing.get(tables, "inflow")
-        end = np.minimum(end, installed(tables, storing) * storing.get(tables, "max_hours"))
+        end = np.minimum(end, storing.installed(tables) * storing.get(tables, "max_hours"))
     else:
         efficiency = storing.efficiency(tables)
         chosen_size, fixed_size, extendable, lowest, highest = (
@@ -214,9 +207,9 @@ def _energy_to_hold(fleet: Fleet, tables: Tables, spec: SecuritySpec, output: Ar
         capacity = np.where(extendable > 0, np.nan_to_num(chosen_size), fixed_size)
         end = np.minimum(result(tables, "Store", "e", storing.store), highest * capacity)
         end -= lowest * capacity
-        drawn = result(tables, "Store", "p", storing.store)
+        drawn = store_flow(tables, storing.store)
     start = end + drawn * tables.weight("stores")[:, None]
-    scheduled = output[:, chosen] * holding_hours(spec, tables)
+    scheduled = _on_store(storing, efficiency, output[:, chosen] * holding_hours(spec, tables))
     energy[:, chosen] = np.minimum(efficiency * start - scheduled, efficiency * end).clip(min=0)
     return energy
 

@@ -43,6 +43,13 @@ def require_same_in_scenarios(
             )
 
 
+def snapshot_name(label: Any) -> str:
+    """Name a snapshot in a message, with its investment period if it has one."""
+    if isinstance(label, tuple) and len(label) == 2:
+        return f"{label[1]} of period {label[0]}"
+    return str(label)
+
+
 def select_snapshots(n: pypsa.Network, snapshots: Any = None) -> pd.Index:
     """Return `snapshots` as part of the network's own index; all of it for None."""
     require_network(n)
@@ -57,10 +64,11 @@ def select_snapshots(n: pypsa.Network, snapshots: Any = None) -> pd.Index:
         raise InputError("No snapshots were given. Pass some of n.snapshots, or None for all.")
     positions = n.snapshots.get_indexer(wanted if isinstance(wanted, pd.Index) else list(wanted))
     if (positions < 0).any():
+        first, last, lacking = (snapshot_name(wanted[k]) for k in (0, -1, int(positions.argmin())))
         raise InputError(
-            f"The snapshots asked for run from {wanted[0]} to {wanted[-1]}, but the network's "
-            f"run from {n.snapshots[0]} to {n.snapshots[-1]} and lack "
-            f"{wanted[int(np.argmin(positions))]}. Ask for fewer, or give longer series."
+            f"The snapshots asked for run from {first} to {last}, but the network's run from "
+            f"{snapshot_name(n.snapshots[0])} to {snapshot_name(n.snapshots[-1])} and lack "
+            f"{lacking}. Ask for fewer, or give longer series."
         )
     return n.snapshots[positions]
 
@@ -89,10 +97,7 @@ class Tables:
         """Name a case in a message."""
         scenario, snapshot = divmod(case, len(self.snapshots))
         within = f" in scenario '{self.scenarios[scenario]}'" if self.n.has_scenarios else ""
-        label = self.snapshots[snapshot]
-        if self.n.has_periods:
-            return f"snapshot {label[1]} of period {label[0]}{within}"
-        return f"snapshot {label}{within}"
+        return f"snapshot {snapshot_name(self.snapshots[snapshot])}{within}"
 
     def get(self, component: str, attribute: str, names: Names, absent: float = np.nan) -> Array:
         """Return an asset's series where it has one, else its static value, else `absent`."""
@@ -106,7 +111,8 @@ class Tables:
             if series is not None and not series.empty:
                 columns = series.columns.get_indexer(keys)
                 found = columns >= 0
-                part[:, found] = self._aligned(series)[np.ix_(self._rows, columns[found])]
+                aligned = self._aligned(series, f"{c.list_name}_t.{attribute}")
+                part[:, found] = aligned[np.ix_(self._rows, columns[found])]
         return values.reshape(len(self), len(names))
 
     def finite(self, component: str, attribute: str, names: Names) -> Array:
@@ -139,7 +145,10 @@ class Tables:
         weights = self.n.scenario_weightings["weight"] if self.n.has_scenarios else [1.0]
         return np.repeat(np.asarray(weights, float), len(self.snapshots))
 
-    def _aligned(self, series: pd.DataFrame) -> Array:
+    def _aligned(self, series: pd.DataFrame, name: str) -> Array:
         if not series.index.equals(self.n.snapshots):
             series = series.reindex(self.n.snapshots)
-        return series.to_numpy(float)
+        try:
+            return series.to_numpy(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} holds more than numbers ({error}). Correct it.") from None
