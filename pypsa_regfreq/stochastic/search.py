@@ -23,7 +23,7 @@ class _Node:
     cost: float
     lower: Array = field(compare=False)
     upper: Array = field(compare=False)
-    solution: Solution = field(compare=False)
+    solution: Solution | None = field(compare=False)  # None: not solved yet, and `cost` a bound
 
 
 def relative_gap(solution: Solution) -> float:
@@ -60,25 +60,40 @@ class Search:
     def _close(self, best: Solution, bound: float) -> bool:
         return relative_gap(replace(best, bound=bound)) <= self._gap
 
-    def _dive(self, node: _Node, best: Solution | None) -> Solution | None:
+    def _dive(self, start: _Node, best: Solution | None) -> Solution | None:
         """Round one column at a time, whichever way is cheaper, and keep the other way open."""
-        while best is None or node.cost < best.cost:
+        node = start if start.solution else self._node(start.lower, start.upper)
+        while node and node.solution and (best is None or node.cost < best.cost):
             x = node.solution.x[self._integer]
             fractional = np.abs(x - x.round()) > _WHOLE
             if not fractional.any():
                 return node.solution
             self._branchings += 1
-            at = fractional.argmax()
+            at = int(fractional.argmax())
             below, above = node.upper.copy(), node.lower.copy()
             below[at], above[at] = np.floor(x[at]), np.ceil(x[at])
             sides = (self._node(node.lower, below), self._node(above, node.upper))
             children = sorted(child for child in sides if child is not None)
-            if not children:
-                break
-            node = children[0]
             for other in children[1:]:
                 heapq.heappush(self._open, other)
+            node = self._settled(children[0], at) if children else None
         return best
+
+    def _settled(self, node: _Node, at: int) -> _Node:
+        """Fix a rounded column, or twin clusters would pass the fraction back and forth."""
+        x = node.solution.x[self._integer[at]] if node.solution else np.nan
+        if not abs(x - (whole := np.round(x))) <= _WHOLE:
+            return node
+
+        def within(low: float, high: float, solution: Solution | None) -> _Node:
+            lower, upper = node.lower.copy(), node.upper.copy()
+            lower[at], upper[at] = low, high
+            return _Node(node.cost, lower, upper, solution)
+
+        for low, high in ((node.lower[at], whole - 1), (whole + 1, node.upper[at])):
+            if low <= high:
+                heapq.heappush(self._open, within(low, high, None))
+        return within(whole, whole, node.solution)
 
     def _node(self, lower: Array, upper: Array) -> _Node | None:
         if (lower > upper).any():

@@ -1,5 +1,6 @@
 """A window that was built once, and from then on serves later hours by a change of numbers."""
 
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -151,7 +152,8 @@ def _tie_break(job: Job, taken: np.ndarray, width: int) -> Array:
     Otherwise the choice between equal plants would hang on the warm start, and a resumed or
     parallel run would differ from a plain one. Response pays most, so that the least is held.
     """
-    uneven = np.random.default_rng(0).random(len(taken))
+    names = job.ledger.headings[: len(taken)]
+    uneven = np.array([zlib.crc32(name.encode()) for name in names]) / 2**32
     costs = TIE_BREAK * (1 + 10 * uneven)
     services = [service.name for service in job.system.spec.services] if job.system else []
     for entry in job.ledger.entries.values():
