@@ -17,7 +17,7 @@ WEEK = 168
 
 def watch(folder: Path, log: list[tuple[int, float, float]], stop: threading.Event) -> None:
     """Note the hours that are saved, the CPU seconds and the peak memory, as a run goes."""
-    while not stop.wait(0.5):
+    while not stop.wait(0.2):
         start = log[-1][0] if log else 0
         if (part := folder / "checkpoint" / f"hours-{start:08d}.npz").exists():
             log.append(
@@ -28,7 +28,9 @@ def watch(folder: Path, log: list[tuple[int, float, float]], stop: threading.Eve
 def main() -> None:
     parser = gb.parser(__doc__)
     parser.add_argument("--years", type=int, default=10)
+    parser.add_argument("--light", action="store_true", help="two branches and 6 hours ahead")
     arguments = parser.parse_args()
+    options = {"look_ahead": 6, "quantiles": (0.1, 0.9)} if arguments.light else {}
     year = rf.read_series(arguments.series) if arguments.series else synthetic_year()
     years = pd.concat([year] * arguments.years)
     years.index = pd.date_range(year.index[0], periods=len(years), freq="h")
@@ -37,7 +39,9 @@ def main() -> None:
         n, log, stop = gb.network(series), [], threading.Event()
         with tempfile.TemporaryDirectory() as folder:
             threading.Thread(target=watch, args=(Path(folder), log, stop), daemon=True).start()
-            run = rf.rolling_horizon(n, gb.hook(), n.snapshots[:hours], out=folder, progress=False)
+            run = rf.rolling_horizon(
+                n, gb.hook(), n.snapshots[:hours], out=folder, progress=False, **options
+            )
             stop.set()
         done, seconds, memory = np.array(log).T
 

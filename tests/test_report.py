@@ -29,7 +29,7 @@ def schedule(units, snapshots=None):
     regions = list(status)
     n.add("Bus", regions, v_nom=400)
     if len(regions) > 1:
-        n.add("Line", regions[1:], bus0=regions[:-1], bus1=regions[1:], x=500)
+        n.add("Line", regions[1:], bus0=regions[:-1], bus1=regions[1:], x=500, s_nom=1000)
     n.add("Load", regions, bus=regions, p_set=100)
     plant = {"committable": True, "p_nom": 1000, "p_nom_mod": 100, "marginal_cost": 50}
     n.add("Generator", regions, bus=regions, carrier="gas", inertia_constant=5, pfr_max=10, **plant)
@@ -92,6 +92,7 @@ def test_curtailment_shows_shedding_only_where_there_is_some():
     n.add("Generator", "wind", bus="N", p_nom=50, p_max_pu=[1, 0.2])
     n.add("Generator", "load shedding", bus="N", p_nom=1e6, sign=1e-3)
     n.generators_t.p["load shedding"] = [0.0, 60_000]
+    n.generators_t.p["N"] = [100.0, 40]
     curtailed, shed = report.plot_curtailment(rf.verify(n, spec("N"))).axes
     assert (drawn(curtailed), drawn(shed)) == ([50, 10], [0, 60])
     assert len(report.plot_curtailment(rf.verify(n, spec("N"), n.snapshots[:1])).axes) == 1

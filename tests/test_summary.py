@@ -205,7 +205,7 @@ def test_cost_and_emissions_are_those_of_pypsa_also_after_netcdf(tmp_path):
 
 
 def test_quadratic_cost():
-    n = one_bus()
+    n = one_bus(load=[300.0, 100])
     n.generators["marginal_cost_quadratic"] = 0.1
     write(n, p={"gas": [300, 100]}, status={"gas": 4})
     assert summarise(rf.verify(n, SPEC)).cost == pytest.approx(50 * 400 + 9000 + 1000)

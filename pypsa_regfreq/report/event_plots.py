@@ -33,7 +33,8 @@ def plot_worst_event(verification: Verification) -> Figure:
     rocof = tightness.by_event(verification, "rocof")
     entries: Entries = []
     for row, (case, event) in zip(rows, worst, strict=False):
-        trace = simulate_states(system, verification.operation.after[event][[case]]).trace()
+        state = verification.operation.after[event][[case]]
+        trace = simulate_states(verification.system_at(case), state).trace()
         entries += _draw_event(row, trace, system.spec, np.isinf(rocof[case, event]).any())
         row.suptitle(_caption(verification, case, event), x=0.01, ha="left", fontsize=10)
     _add_legend(rows[-1], entries)

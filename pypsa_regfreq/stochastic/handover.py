@@ -10,7 +10,7 @@ import pypsa
 from pypsa_regfreq.stochastic.ledger import State
 from pypsa_regfreq.stochastic.storage import Storage
 from pypsa_regfreq.system import Tables
-from pypsa_regfreq.system.units import History, Units, read_history
+from pypsa_regfreq.system.units import History, Units, holds_schedule, read_history
 
 Orders = dict[str, dict[str, dict[str, list[float]]]]
 """By snapshot, component and asset: the units online then, and those due in each later snapshot."""
@@ -22,14 +22,7 @@ def read_state(
     """Return the state at the start of the snapshot at position `hour`."""
     now = Tables(n, n.snapshots[hour : hour + 1])
     histories, levels = [read_history(u, now) for u in units], [s.initial for s in storage]
-    if (
-        hour > 0
-        and np.nan_to_num(
-            (before := Tables(n, n.snapshots[hour - 1 : hour])).get(
-                "Generator", "p", n.generators.index
-            )
-        ).any()
-    ):
+    if hour > 0 and holds_schedule(before := Tables(n, n.snapshots[hour - 1 : hour])).all():
         levels = [np.nan_to_num(before.get(s.component, s.level, s.names)[0]) for s in storage]
         orders = _noted(n).get(str(before.snapshots[0]), {})
         histories = [_with_orders(u, h, orders) for u, h in zip(units, histories, strict=True)]

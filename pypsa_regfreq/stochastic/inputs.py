@@ -10,7 +10,7 @@ import pypsa
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.stochastic.ledger import Ledger
 from pypsa_regfreq.system import Tables
-from pypsa_regfreq.system.tables import Names, static
+from pypsa_regfreq.system.tables import Names, snapshot_name, static
 
 
 class Series:
@@ -61,7 +61,7 @@ class RootTables(Tables):
         return self
 
     def name(self, case: int) -> str:
-        return f"snapshot {self.n.snapshots[self._rows[0]]}"
+        return f"snapshot {snapshot_name(self.n.snapshots[self._rows[0]])}"
 
     def built(self, component: str, names: Names) -> Array:
         return super().built(component, names) if self._has_periods else np.ones((1, len(names)))

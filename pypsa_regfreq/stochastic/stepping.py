@@ -18,6 +18,7 @@ from pypsa_regfreq.stochastic.solvers import make_solver
 from pypsa_regfreq.stochastic.template import Structure, Template, moment_of
 from pypsa_regfreq.stochastic.window import build_window
 from pypsa_regfreq.system.schedule import read_operation
+from pypsa_regfreq.system.tables import snapshot_name
 
 
 class Stepper:
@@ -43,7 +44,7 @@ class Stepper:
                 row = self.step(hour, state)
             except SolveError as error:
                 kind = SecurityError if isinstance(error, SecurityError) else SolveError
-                when = self.job.n.snapshots[hour]
+                when = snapshot_name(self.job.n.snapshots[hour])
                 raise kind(f"The window at {when} has no schedule. {error}") from error
             yield row
             state = self.job.state_after(state, hour, row[None])
@@ -103,8 +104,9 @@ class Stepper:
         formulation = self.job.formulation
         if formulation is None or formulation.coefficients.method == "uniform":
             return []
-        system = formulation.system
-        after = read_operation(system, self._root.move_to(hour, row)).after
+        root = self._root.move_to(hour, row)
+        system = formulation.system.as_built(root)
+        after = read_operation(system, root).after
         if judgement.is_secure(system, States.join(after)).all():
             return []
         return cuts.cuts_for(system, after)

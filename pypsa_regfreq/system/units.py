@@ -96,6 +96,18 @@ def _read_units(
     )
 
 
+def holds_schedule(tables: Tables) -> np.ndarray:
+    """Return the cases in which anything is online or dispatched: those that were solved."""
+    results = [("Generator", "status"), ("Link", "status"), ("Link", "p0")]
+    results += [(component, "p") for component in ("Generator", "StorageUnit", "Store")]
+    held = np.zeros(len(tables), bool)
+    for component, attribute in results:
+        if not tables.n.components[component].dynamic[attribute].empty:
+            names = static(tables.n, component).index
+            held |= np.nan_to_num(tables.get(component, attribute, names)).any(1)
+    return held
+
+
 def read_history(units: Units, tables: Tables) -> History:
     """Return the past of a window: the schedule just before it, or else the network's columns."""
     n = tables.n
@@ -103,23 +115,25 @@ def read_history(units: Units, tables: Tables) -> History:
     stated = _stated_history(units, Tables(n, tables.snapshots[:1]))
     if first == 0:
         return stated
-    before = Tables(n, n.snapshots[max(first - units.memory - 1, 0) : first][::-1])
+    recent = n.snapshots[max(first - units.memory - 1, 0) : first][::-1]
+    # Unsolved snapshots hold zeros, which must not read as units that were off.
+    held = holds_schedule(Tables(n, recent)).reshape(-1, len(recent)).any(0)
+    if not (known := int(np.cumprod(held).sum())):
+        return stated
+    before = Tables(n, recent[:known])
 
     def past(component: str, attribute: str, names: pd.Index) -> Array:
         values = before.get(component, attribute, names)
         return values.reshape(len(before.scenarios), len(before.snapshots), len(names))
 
     status = past(units.component, "status", units.names)
-    output = past("Generator", "p", static(n, "Generator").index)
-    if not (np.nan_to_num(status[:, 0]).any() or np.nan_to_num(output[:, 0]).any()):
-        return stated
     status = np.nan_to_num(status, nan=1.0)  # netCDF drops a status that is always 1
-    if first <= units.memory:
+    if known <= units.memory:
         status = np.concatenate([status, stated.status[:, None]], axis=1)
     change = np.zeros_like(stated.starts)
     change[:, : status.shape[1] - 1] = np.nan_to_num(status[:, :-1] - status[:, 1:])
-    if (still := units.memory - first) > 0:
-        change[:, first:] += (stated.starts - stated.stops)[:, :still]
+    if (still := units.memory - known) > 0:
+        change[:, known:] += (stated.starts - stated.stops)[:, :still]
     dispatch = "p0" if units.component == "Link" else "p"
     # A schedule does not record orders, so any start that the down times allow may be under way.
     return replace(
