@@ -1,7 +1,7 @@
 # Each target builds .venv as needed. `make run PYTHON=python3.12` chooses its Python.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
 
 .PHONY: run test lint networks bench
 
@@ -9,7 +9,7 @@ run: .venv/.run
 	$(BIN)/regfreq schedule --hours 168 --out results --overwrite
 
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -rsfE
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -rsfE $(TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -27,6 +27,7 @@ def main() -> None:
             print(f"peak memory: {gb.peak_megabytes():.0f} MB")
     print(f"speed-up: {seconds[0] / seconds[1]:.2f}")
 
+    print("median step, ms:", [round(1000 * run.steps["seconds"].median(), 1) for run in runs])
     one, many = (run.network.generators_t.status for run in runs)
     print(f"hours whose commitment differs between the two: {(one != many).any(axis=1).sum()}")
     steps = runs[0].steps

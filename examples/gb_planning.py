@@ -1,6 +1,6 @@
 """Where should GB 2030 build condensers and batteries, to be secure at least cost?
 
-Run it as `python examples/gb_planning.py [SERIES]`. Without a series, demand and wind are synthetic.
+Run it as `python examples/gb_planning.py [SERIES]`; without a series, the year is synthetic.
 The costs of the candidates are assumptions, made for this example.
 """
 
