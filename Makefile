@@ -1,7 +1,7 @@
 # Each target builds .venv as needed. `make run PYTHON=python3.12` chooses its Python.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
 .PHONY: run test lint networks bench
 
