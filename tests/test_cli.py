@@ -92,6 +92,7 @@ def test_schedule_fits_prices_reports_and_is_never_overwritten_silently(capfd):
     assert "does not record" in regfreq("verify run", code=1).stderr
 
 
+@pytest.mark.slow
 def test_each_series_is_a_run_of_its_own():
     times = pd.date_range("2030-02-01", periods=2, freq="h").strftime("%d/%m/%Y %H:%M")
     for name, demand in (("low", 30), ("high", 50)):
@@ -120,6 +121,7 @@ def test_each_seed_has_a_network_and_a_folder_of_its_own():
     assert len({id(job.n) for job in jobs}) == 4
 
 
+@pytest.mark.slow
 def test_ctrl_c_is_one_message_and_the_run_resumes():
     small.base(hours=400).export_to_netcdf("long.nc")
     command = "schedule long.nc --coefficients grid.json --look-ahead 2 --out long"

@@ -77,6 +77,7 @@ def test_independent_runs_by_address_and_one_that_fails(client, alone):
     assert failed[:100] == pytest.approx(same[:100], abs=1e-6) and not failed[100:].any()
 
 
+@pytest.mark.slow
 def test_workers_start_a_cluster_and_carry_the_users_rows_and_storage():
     def capped(window, snapshots):
         window.model.add_constraints(window.model["StorageUnit-p_dispatch"] <= 7)

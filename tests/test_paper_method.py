@@ -102,6 +102,7 @@ def test_the_regression_is_the_constrained_least_squares():
     assert least_squares_above(x, y, typical, ceiling) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_both_methods_are_secure_and_tight_on_the_papers_ranges():
     table = conservativeness(samples=500)
     margins = table.groupby(["method", "limit", "region"]).margin

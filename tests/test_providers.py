@@ -175,6 +175,7 @@ def test_planning_builds_what_security_needs(strict):
     np.testing.assert_allclose(verification.inertia, [[1500, 1500, 2000]] * 2)
 
 
+@pytest.mark.slow
 def test_scenarios_and_periods_with_every_kind_of_provider_and_a_unit_loss(strict, tmp_path):
     n = small.empty()
     add_gas(n, add_island(n, "a", load=300, wind=0), "big", p_nom=60, p_nom_mod=0, p_min_pu=1)

@@ -271,6 +271,7 @@ def test_a_plan_is_operated_at_its_capacities():
     assert run.secure and n.objective == pytest.approx(2 * 1120)
 
 
+@pytest.mark.slow
 def test_links_a_unit_loss_and_two_services():
     n = small.add_region(small.base(load=[300, 320], wind=0, ffr_max=10.0, ffr_cost=1.0))
     n.add("Bus", "abroad", carrier="AC", v_nom=400)

@@ -183,6 +183,7 @@ def test_a_year_is_timed_on_days_from_every_season():
         assert len(set(chosen)) == len(chosen) == min(count, sum(map(len, days)))
 
 
+@pytest.mark.slow
 def test_a_run_is_timed_once(tmp_path, monkeypatch):
     monkeypatch.setattr(timing, "_METHODS", ("planes",))  # "paper" takes long to fit
     monkeypatch.setattr(timing, "TIMED", {"Scottish loss": TIMED["Scottish loss"]})

@@ -4,7 +4,7 @@ import logging
 import signal
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import cloudpickle
@@ -16,6 +16,16 @@ from pypsa_regfreq.stochastic.booking import Booking, Progress
 from pypsa_regfreq.stochastic.chunks import Chunk
 
 _CONNECT_SECONDS = 10
+# Dask's watchers and its eager release of memory would take a fifth of each step's time.
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "2s",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**27,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
 
 
 def require_valid(workers: int | None, client: Any) -> None:
@@ -48,16 +58,34 @@ def connect(workers: int | None, client: Any) -> Iterator[Any]:
         with own:
             yield own
     else:
-        local = distributed.LocalCluster(
+        with (
+            _local_cluster(workers) as local,
+            distributed.Client(local, set_as_default=False) as own,
+        ):
+            own.run(_leave_interrupts_to_the_client)
+            yield own
+
+
+@contextmanager
+def _local_cluster(workers: int | None) -> Iterator[Any]:
+    import dask
+    import distributed
+
+    # PyPSA sets the root logger to INFO, at which Dask reports every connection.
+    log = logging.getLogger("distributed")
+    with ExitStack() as stack:
+        stack.callback(log.setLevel, log.level)
+        log.setLevel(max(log.level, logging.WARNING))
+        stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
+        cluster = distributed.LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
-            dashboard_address=None,
+            dashboard_address="127.0.0.1:0",  # any free port: the scheduler serves HTTP regardless
+            scheduler_kwargs={"dashboard": False},
             silence_logs=logging.ERROR,
         )
-        with local, distributed.Client(local, set_as_default=False) as own:
-            own.run(_leave_interrupts_to_the_client)
-            yield own
+        yield stack.enter_context(cluster)
 
 
 def _leave_interrupts_to_the_client() -> None:
