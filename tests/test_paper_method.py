@@ -122,3 +122,33 @@ def test_both_methods_are_secure_and_tight_on_the_papers_ranges():
 def test_what_the_nadir_time_cannot_express_is_refused(services, message):
     with pytest.raises(rf.InputError, match=f"{message}.*method='planes'"):
         rf.fit(small.base(fast_max=5.0), small.spec(20, nadir_max=0.8, services=services), "paper")
+
+
+@pytest.mark.slow
+def test_the_rocof_row_stays_useful_where_several_modes_make_the_boundary_rough():
+    n = rf.gb2030()
+    n.add("Bus", "Wales", v_nom=400, region="Wales", carrier="AC")
+    n.add("Line", "England-Wales", bus0="England", bus1="Wales", x=90, s_nom=4000)
+    n.add("Load", "Wales", bus="Wales", p_set=2500)
+    small.add_gas(n, "Wales", p_nom=5000, p_nom_mod=500)
+    loss = rf.Contingency(region="England", loss=1800, inertia=9000)
+    fitted = rf.fit(n, rf.SecuritySpec(contingencies=[loss], nadir_max=None), "paper")
+    margin = fitted.losses[0].margins["rocof"]
+    assert margin.insecure == 0 and margin.mean < 0.2
+
+
+@pytest.mark.slow
+def test_the_scheduler_orders_the_units_that_the_intervals_will_need():
+    def priced():
+        n = rf.gb2030()
+        n.generators["pfr_cost"], n.generators["inertia_cost"] = 250.0, 5.0
+        return n
+
+    n, hours = priced(), priced().snapshots[:3]
+    loss = rf.Contingency(region="England", loss=1800, inertia=9000)
+    spec = rf.SecuritySpec(contingencies=[loss])
+    hook = rf.FrequencySecurity(rf.fit(n, spec, "paper", demand_range=(15_000, 65_000)))
+    run = rf.rolling_horizon(priced(), hook, hours, progress=False)
+    rf.optimize(n, hook, hours, mip_rel_gap=0.002)
+    # One CCGT too few takes some twenty OCGTs, and a quarter more money.
+    assert run.secure and run.steps["cost"].sum() < 1.1 * n.objective

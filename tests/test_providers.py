@@ -2,6 +2,7 @@
 
 import numpy as np
 import pypsa
+import pytest
 import small
 from pytest import approx
 from small import GAS, add_condenser, add_gas, add_island, add_reserve, units

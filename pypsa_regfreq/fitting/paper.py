@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_regfreq.coefficients import Interval, Row
 from pypsa_regfreq.errors import InputError, SecurityError, some
-from pypsa_regfreq.fitting import exact, hull
+from pypsa_regfreq.fitting import edge, exact, hull
 from pypsa_regfreq.fitting.domain import Domain
 from pypsa_regfreq.fitting.paper_nadir import fit_nadir
 from pypsa_regfreq.fitting.paper_rocof import fit_rocof
@@ -23,15 +23,24 @@ def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[
     domain = replace(domain, low=np.r_[domain.low[:-1], min(domain.low[-1], domain.event.least)])
     rows = exact.rocof_at_the_loss(domain) + exact.quasi_steady_state(domain)
     rows += fit_rocof(domain, rows, rng)
+    # No row counts inertia, response or damping against a state, so this is the best one.
+    if not edge.admitted_by(rows)(
+        domain.states(np.r_[np.ones(len(domain.low) - 1), 0][None])
+    ).all():
+        raise _admits_nothing(domain)
     if domain.spec.nadir_max is None or not (intervals := fit_nadir(domain, rows, rng)):
         return rows, []
     intervals = [interval for interval in intervals if not hull.is_empty(domain, interval, rows)]
     if not intervals:
-        raise SecurityError(
-            f"The rows of the method 'paper' admit no state that the fleet can reach after "
-            f"'{domain.event.name}'. Add providers, or fit with method='planes', which is tighter."
-        )
+        raise _admits_nothing(domain)
     return rows + hull.supporting_rows(domain, intervals, rows, rng), intervals
+
+
+def _admits_nothing(domain: Domain) -> SecurityError:
+    return SecurityError(
+        f"The rows of the method 'paper' admit no state that the fleet can reach after "
+        f"'{domain.event.name}'. Add providers, or fit with method='planes', which is tighter."
+    )
 
 
 def _require_a_nadir_time(domain: Domain) -> None:

@@ -44,4 +44,9 @@ def _row(domain: Domain, samples: Samples) -> Row:
     labels = island_mass(domain, samples.states) * oscillation(
         domain, samples.states, samples.value
     )
-    return Row.from_vector("rocof", regressed_row(domain, known, samples, labels), domain.regions)
+    # A·ω falls as all inertia grows together, so the labels do not rise with it. Left free, a fit
+    # to the rough boundary of several modes goes flat, and admits nothing.
+    level = np.zeros_like(known)
+    level[domain.inertia] = samples.states.inertia[samples.typical].mean(0)
+    vector = regressed_row(domain, known, samples, labels, level)
+    return Row.from_vector("rocof", vector, domain.regions)

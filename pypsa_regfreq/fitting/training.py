@@ -60,11 +60,14 @@ def island_mass(domain: Domain, states: States) -> Array:
     return 2 * states.inertia @ domain.island / domain.spec.frequency
 
 
-def regressed_row(domain: Domain, known: Array, samples: Samples, labels: Array) -> Array:
+def regressed_row(
+    domain: Domain, known: Array, samples: Samples, labels: Array, level: Array | None = None
+) -> Array:
     """Return the vector of the row  m·(H, R, D, PL, 1) ≤ known·(H, R, D, PL, 1),  m·x ≥ labels.
 
     No row counts inertia, response or damping against a state. The rows for a unit have no
-    constant either, so they admit every state when it is offline and PL is 0.
+    constant either, so they admit every state when it is offline and PL is 0. Along the
+    direction `level`, m·x may not rise.
     """
     # A fixed loss is a constant already.
     constant = domain.event.unit is None and domain.low[-1] < domain.high[-1]
@@ -72,8 +75,15 @@ def regressed_row(domain: Domain, known: Array, samples: Samples, labels: Array)
     ceiling = np.r_[known[:-2], np.inf, np.inf]
     mass = island_mass(domain, samples.states)  # dividing by it weighs errors in Hz or Hz/s
     x = features(samples.states)[:, used] / mass[:, None]
+    y, typical = labels / mass, samples.typical
+    if level is not None:
+        x, y, typical = (
+            np.vstack([x, -level[used] / mass.mean()]),
+            np.r_[y, 0],
+            np.r_[typical, False],
+        )
     vector = known.copy()
-    vector[used] -= least_squares_above(x, labels / mass, samples.typical, ceiling[used])
+    vector[used] -= least_squares_above(x, y, typical, ceiling[used])
     return vector
 
 

@@ -17,7 +17,7 @@ from pypsa_regfreq.stochastic.ledger import COMMITMENT, STEP, State
 from pypsa_regfreq.stochastic.positions import Positions
 from pypsa_regfreq.stochastic.program import Program, Reduction, read_program
 from pypsa_regfreq.stochastic.updates import Moment
-from pypsa_regfreq.stochastic.window import Window
+from pypsa_regfreq.stochastic.window import Window, intervals_ordered_for
 from pypsa_regfreq.system import Tables
 
 
@@ -77,7 +77,8 @@ class Template:
         now = np.isin(range(len(integer)), decided)
         whole_now = now & (integer | _switches(job, at, integer))
         self._whole_now = np.isin(self._taken, reduced[:-1][whole_now])
-        columns = np.flatnonzero(whole_now | (integer & job.options.exact))
+        ahead = np.isin(range(len(integer)), at.of_labels(intervals_ordered_for(window.frame, job)))
+        columns = np.flatnonzero(whole_now | (integer & (ahead | job.options.exact)))
         by_time = reduced[columns[np.argsort(self._column_time[columns], kind="stable")]]
         self.integer = pd.unique(by_time).astype(np.int32)
         self._cuts = window_cuts(job, window, at, reduced) if job.options.exact else None

@@ -127,6 +127,22 @@ def define_common_decisions(frame: Frame, job: Job) -> np.ndarray:
     return decided
 
 
+def intervals_ordered_for(frame: Frame, job: Job) -> np.ndarray:
+    """Return the labels of the nadir intervals in the hours for which units are ordered now.
+
+    Relaxed, they admit too few units, and only dear quick plant could mend that when the hour
+    comes. All branches share the orders, so whole intervals in one of them are enough.
+    """
+    lead = max((int(units.lead.max(initial=0)) for units in job.ledger.units), default=0)
+    hours = {"snapshot": slice(1, lead + 1), "scenario": len(job.probabilities) // 2}
+    labels = [
+        variable.labels.isel(hours, missing_dims="ignore").to_numpy().ravel()
+        for name, variable in frame.model.variables.items()
+        if name.startswith("regfreq-interval-")
+    ]
+    return np.concatenate([*labels, np.empty(0, int)])
+
+
 def _at_root(variable: Variable, branches: int) -> np.ndarray:
     labels = variable.labels.isel(snapshot=0, missing_dims="ignore")
     if "scenario" not in labels.dims:
