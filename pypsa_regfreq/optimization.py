@@ -15,7 +15,7 @@ from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.soundness import require_sound
 from pypsa_regfreq.system.units import read_history, read_units
-from pypsa_regfreq.verification import Verification, verify_tables, warn_if_relaxed
+from pypsa_regfreq.verification import Verification, verify_tables, warn_of_caveats
 
 logger = logging.getLogger(__name__)
 
@@ -88,7 +88,7 @@ def optimize(
             verification = verify_tables(system, problem.tables)
             grids = system.grids(problem.tables)
             if verification.secure:
-                warn_if_relaxed(system, problem.tables)
+                warn_of_caveats(system, problem.tables)
                 schedules.record(n, hook.spec, hook.coefficients.method)
                 keep()
                 return verification

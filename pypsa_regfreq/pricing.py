@@ -3,13 +3,16 @@
 import logging
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_regfreq import solving
-from pypsa_regfreq.errors import SolveError
+from pypsa_regfreq.coefficients import Coefficients
+from pypsa_regfreq.errors import SolveError, some
 from pypsa_regfreq.hook import FrequencySecurity
 from pypsa_regfreq.optimization import Problem
+from pypsa_regfreq.system import System
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +30,7 @@ def prices(
     The columns are (product, region): "inertia" for each MWs and hour, and each service for each
     MW and hour. They are duals of the problem with all integers relaxed, because a MILP has none,
     and with commitment fixed inertia has no price. `attrs["objective"]` is that problem's cost.
+    A price is NaN where the region's amount could not vary in the fit.
     """
     problem = Problem(n, hook, snapshots, extra_functionality, options)
     if any(loss.intervals for loss in hook.coefficients.losses):
@@ -48,4 +52,33 @@ def prices(
             products[product] = pd.DataFrame(hourly, problem.tables.index, regions)
         table = pd.concat(products, axis=1, names=["product", "region"])
         table.attrs["objective"] = float(frame.model.objective.value)
+    if unknown := _never_varied(hook.coefficients, problem.formulation.system):
+        table[unknown] = np.nan
+        logger.warning(
+            "There is no price for %s, because the fleet there gives no more or less of it. For "
+            "one, add an extendable provider there and fit again.",
+            some(f"{product} in {region}" for product, region in unknown),
+        )
     return table
+
+
+def _never_varied(coefficients: Coefficients, system: System) -> list[tuple[str, str]]:
+    """Return each (product, region) whose weight in the fitted rows rests on a single value."""
+    if coefficients.method == "uniform":
+        return []
+    fitted = {
+        region
+        for event, loss in zip(system.events, coefficients.losses, strict=True)
+        for island in system.swing.islands
+        for region in island
+        if event.region in island and not all(row.exact for row in loss.all_rows)
+    }
+    services = (service.name for service in system.spec.services)
+    span = coefficients.range
+    spans = {"inertia": span.inertia, **dict(zip(services, span.response, strict=True))}
+    return [
+        (product, coefficients.regions[region])
+        for product, by_region in spans.items()
+        for region, (low, high) in enumerate(by_region)
+        if region in fitted and low == high
+    ]

@@ -10,6 +10,11 @@ from pypsa_regfreq.spec import SecuritySpec
 
 VERSION = 1
 
+# What stands beside a schedule in its folder, and must not outlive it.
+PAGE, TABLE, PRICES = "report.html", "verification.csv", "prices.csv"
+SCHEDULE_PLOT, EVENT_PLOT = "schedule.png", "worst_event.png"
+REPORTS = (PAGE, TABLE, PRICES, SCHEDULE_PLOT, EVENT_PLOT)
+
 
 def record(n: pypsa.Network, spec: SecuritySpec | None, method: str | None) -> None:
     """Note in `n.meta` the spec and the fitting method of its schedule; None for no security."""

@@ -11,6 +11,8 @@ from pypsa_regfreq.errors import InputError, some, suggestion
 HORIZON = 60.0
 """Seconds after a loss within which the nadir and RoCoF are taken."""
 
+_DEEPEST_LIMIT = 0.2  # share of the nominal frequency
+
 # A service's name becomes a result table, so it must not be one that PyPSA or the hook writes.
 _TAKEN_NAMES = {
     *("p", "q", "e", "p0", "p1", "p2", "p3", "p4", "p_nom", "n_mod", "p_set", "q_set", "spill"),
@@ -166,6 +168,21 @@ class SecuritySpec(Record):
         ):
             if twice := [name for name, count in Counter(names).items() if count > 1]:
                 raise ValueError(f"two {what} are called {some(twice)}; give each its own name")
+        return self
+
+    @model_validator(mode="after")
+    def _plausible_limits(self) -> Self:
+        """Refuse a limit given as a frequency or in mHz, which every schedule would keep."""
+        for name, fall in (("nadir_max", self.nadir_max), ("qss_max", self.qss_max)):
+            if fall is not None and fall > _DEEPEST_LIMIT * self.frequency:
+                raise ValueError(
+                    f"{name} is {fall:g}, but it is the fall below {self.frequency:g} Hz, in Hz. "
+                    f"For {self.frequency - 0.5:g} Hz, or 500 mHz, give 0.5"
+                )
+        if self.rocof_max is not None and self.rocof_max > self.frequency:
+            raise ValueError(
+                f"rocof_max is {self.rocof_max:g}, but it is in Hz/s. For 500 mHz/s, give 0.5"
+            )
         return self
 
     def limit(self, name: str) -> float | None:

@@ -17,8 +17,9 @@ from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.balance import require_balance, require_known_columns
 from pypsa_regfreq.system.branches import require_ratings
+from pypsa_regfreq.system.caveats import caveats
 from pypsa_regfreq.system.flows import result
-from pypsa_regfreq.system.schedule import Operation, read_operation, units_online
+from pypsa_regfreq.system.schedule import Operation, read_operation
 from pypsa_regfreq.system.tables import static
 
 logger = logging.getLogger(__name__)
@@ -115,7 +116,7 @@ def verify(n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None) -> Verif
     require_known_columns(system, tables)
     _require_schedule(system, tables)
     require_balance(system, tables)
-    warn_if_relaxed(system, tables)
+    warn_of_caveats(system, tables)
     return verify_tables(system, tables)
 
 
@@ -197,15 +198,10 @@ def _require_schedule(system: System, tables: Tables) -> None:
     _require_same_load(system, tables)
 
 
-def warn_if_relaxed(system: System, tables: Tables) -> None:
-    """Warn that a verdict on fractions of units says little about whole ones."""
-    for fleet in system.fleets:
-        units = fleet[fleet.committable]
-        if (units_online(tables, fleet.component, units.names, units.size) % 1 > 0).any():
-            logger.warning(
-                "The schedule commits fractions of units, which are taken at face value. The "
-                "verdict holds for this relaxed schedule only, not for one of whole units."
-            )
+def warn_of_caveats(system: System, tables: Tables) -> None:
+    """Warn if the verdict is on a schedule that could not be run as it is."""
+    for caveat in caveats(system, tables):
+        logger.warning("%s", caveat)
 
 
 def _require_same_load(system: System, tables: Tables) -> None:

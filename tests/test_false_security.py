@@ -208,3 +208,54 @@ def test_text_among_results_is_named(tmp_path):
     file.write_text(file.read_text().replace("7.5", "x"))
     with pytest.raises(rf.InputError, match=r"generators-pfr.csv'.* row 2"):
         rf.read_network(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "limit", [{"nadir_max": 49.2}, {"qss_max": 49.5}, {"qss_max": 500}, {"rocof_max": 125}]
+)
+def test_a_limit_given_as_a_frequency_or_in_millihertz_is_refused(limit):
+    with pytest.raises(rf.InputError, match=rf"{next(iter(limit))} is .* give 0\.5"):
+        small.spec(**limit)
+
+
+def test_an_inertia_constant_given_in_megawatt_seconds_is_refused():
+    refused("Generator 'gas' has an inertia_constant above 100 s", small.base(inertia_constant=500))
+
+
+@pytest.mark.parametrize(
+    ("wind", "status", "caveat"),
+    [(400, 3.5, "fractions of units"), (10, 3, "runs at 20.0 MW"), (20, 3, None)],
+)
+def test_a_schedule_that_could_not_be_run_says_so_on_its_page(
+    wind, status, caveat, caplog, tmp_path
+):
+    n = small.base(wind=wind)
+    write(n, p={"gas": 180, "wind": 20}, status={"gas": status}, pfr={"gas": 60})
+    rf.report.write_report(rf.verify(n, small.spec()), tmp_path / "page.html")
+    for text in (caplog.text, (tmp_path / "page.html").read_text()):
+        assert ("The verdict holds" in text) == (caveat is not None)
+        assert caveat is None or caveat in text
+
+
+def test_a_forgotten_voltage_or_inertia_column_is_named(caplog):
+    n = small.add_region(small.base(inertia_constant=0.0))
+    n.buses["v_nom"] = 1.0
+    read_system(n, small.spec())
+    assert "Line 'a-b' barely couples" in caplog.text and "No asset has inertia" in caplog.text
+    caplog.clear()
+    n.lines["x"], n.generators["inertia_constant"] = 50 / 400**2 / 2, [5.0, 0.0]
+    read_system(n, small.spec())
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("loss", "message"),
+    [
+        ({"link": "a-b"}, "is a Line"),
+        ({"link": "gas"}, "is a Generator"),
+        ({"link": "cable"}, "no active Link"),
+    ],
+)
+def test_a_loss_of_another_kind_of_asset_is_explained(loss, message):
+    spec = small.spec(contingencies=[rf.Contingency(**loss)])
+    refused(message, small.add_region(small.base()), spec)

@@ -209,3 +209,12 @@ def test_any_small_fleet_is_refused_with_a_reason_or_scheduled_securely():
             assert rf.verify(n, spec).secure, seed
             secured += 1
     assert 0 < secured < len(SEEDS), "the seeds must reach both outcomes"
+
+
+def test_what_the_fit_never_varied_has_no_price(caplog):
+    n = small.add_region(small.base(load=400, p_nom=800))
+    prices = rf.prices(n, small.hook(n, nadir_max=2.0, rocof_max=None))
+    assert prices.xs("b", axis=1, level="region").isna().all().all()
+    assert (prices["pfr", "a"] > 0).all()
+    assert "no price for 'inertia in b', 'pfr in b'" in caplog.text
+    assert rf.report.plot_prices(prices).axes

@@ -460,3 +460,21 @@ def test_damage_inside_a_workbook_gives_a_valid_series_or_an_input_error(read, d
             member = whole.read(name)
             copy.writestr(name, damaged(member, data) if name == victim else member)
     assert_valid_or_refused(read, content.getvalue())
+
+
+def test_unknown_headings_are_shown_beside_all_that_are_wanted(read):
+    text = "Date;Load (GW);Wind E;Wind S\n" + CONTINENTAL.split("\n", 1)[1].replace(
+        ";0\n", ";0,0\n"
+    )
+    with pytest.raises(InputError, match=r"'demand_mw', .*'wind_cf_scotland', only 'Date', 'Load"):
+        read(text)
+
+
+def test_an_hour_ending_is_not_read_as_a_start(read):
+    with pytest.raises(InputError, match="marks the end"):
+        read(PLAIN.replace("timestamp", "HE"))
+
+
+def test_a_summer_time_is_not_corrected_to_another_continent(read):
+    with pytest.raises(InputError, match="Europe/London"):
+        read(PLAIN, timezone="BST")

@@ -27,6 +27,8 @@ def network(path: Path | None) -> pypsa.Network:
 
 def coefficients(path: Path) -> Coefficients:
     """Read a coefficient file."""
+    if path.suffix.lower() == ".toml":
+        raise InputError(f"'{path}' looks like a spec, not a coefficient file. Give it as --spec.")
     return Coefficients.load(_own_or_shipped(path))
 
 

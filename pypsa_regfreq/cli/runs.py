@@ -97,8 +97,7 @@ def carry_out(
 ) -> bool:
     """Schedule, verify and report every job. Return whether all are secure."""
     try:
-        with outputs.dropping_stale_reports(job.folder for job in jobs):
-            verifications = _schedule(jobs, settings, where)
+        verifications = _schedule(jobs, settings, where)
         for job, verification in zip(jobs, verifications, strict=True):
             if job.name:
                 click.echo(f"\n== {job.name} ==")

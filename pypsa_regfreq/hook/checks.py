@@ -82,7 +82,8 @@ def _require_within(
         raise InputError(
             f"At {tables.name(case)}, {what} in region '{system.regions.names[region]}' is "
             f"{values[case, region]:,.0f} {unit}, outside the fitted range of "
-            f"{spans[region][0]:,.0f} to {spans[region][1]:,.0f} {unit}. {_FIT_AGAIN}"
+            f"{spans[region][0]:,.0f} to {spans[region][1]:,.0f} {unit}. Check that value. "
+            + _FIT_AGAIN
         )
 
 

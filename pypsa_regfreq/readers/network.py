@@ -45,6 +45,11 @@ def read_network(path: PathLike) -> pypsa.Network:
 def _import(n: pypsa.Network, path: Path, source: str) -> None:
     if path.is_dir():
         if not (path / "buses.csv").is_file():
+            if (path / "checkpoint").is_dir() and not (path / "schedule.nc").exists():
+                raise InputError(
+                    f"{source} holds an unfinished run. Finish it with --resume, or name its "
+                    "partial.nc if it has one."
+                )
             raise InputError(f"{source} is a folder without buses.csv. {_EXPORT}")
         files = [file for file in path.iterdir() if file.suffix in (".csv", ".json")]
         _require_modest_size((file.stat().st_size for file in files), source)

@@ -42,6 +42,7 @@ def read_quantities(
     share_unit: str | None,
 ) -> pd.DataFrame:
     """Read the named columns, one row for each row of the table."""
+    _require_columns(table, names)
     columns = [find_column(table, name) for name in names]
     bare = [c if is_power(n) else _without_signs(c) for n, c in zip(names, columns, strict=True)]
     values = {}
@@ -55,22 +56,30 @@ def read_quantities(
 
 def find_column(table: Table, name: str) -> Column:
     """Return the one column whose heading stands for `name`."""
-    known = spellings(name)
-    places = [place for place, heading in enumerate(table.header) if heading == name]
-    places = places or [p for p, heading in enumerate(table.header) if key(heading) in known]
-    if len(places) > 1:
+    _require_columns(table, [name])
+    if len(places := _places(table, name)) > 1:
         raise InputError(
             f"{table.source} has {len(places)} columns for '{name}': "
             f"{some(table.header[place] for place in places)}. Keep one."
         )
-    if not places:
-        headings = [repr(heading[:40])[1:-1] for heading in table.header if heading]
-        hint = "" if name.isascii() else f", or give its {option('encoding', 'cp1251')} or the like"
-        raise InputError(
-            f"{table.source} has no column '{name}', only {some(headings, 12) or 'nameless ones'}. "
-            f"Add the column or correct its heading{hint}."
-        )
     return table.column(places[0])
+
+
+def _places(table: Table, name: str) -> list[int]:
+    known = spellings(name)
+    places = [place for place, heading in enumerate(table.header) if heading == name]
+    return places or [p for p, heading in enumerate(table.header) if key(heading) in known]
+
+
+def _require_columns(table: Table, names: Sequence[str]) -> None:
+    if missing := [name for name in names if not _places(table, name)]:
+        headings = [repr(heading[:40])[1:-1] for heading in table.header if heading]
+        hint = f", or give its {option('encoding', 'cp1251')} or the like"
+        raise InputError(
+            f"{table.source} has no column {some(missing)}, only "
+            f"{some(headings, 12) or 'nameless ones'}. Add the column or correct its heading"
+            f"{'' if all(map(str.isascii, missing)) else hint}."
+        )
 
 
 def _without_signs(column: Column) -> Column:

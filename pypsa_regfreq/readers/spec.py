@@ -48,6 +48,9 @@ def _parse(text: str, source: str) -> dict[str, Any]:
     try:
         return tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except (ValueError, RecursionError) as error:
+        for name in _LISTS:
+            if re.search(rf"^\[{name}\]", text, re.MULTILINE):
+                raise InputError(f"{source}: head each of the {name} with [[{name}]].") from error
         raise InputError(
             f"{source} is not valid TOML: {error}. Write numbers like 1800 or 0.5, "
             "text in straight quotation marks, and false for a limit that is off."

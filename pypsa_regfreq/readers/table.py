@@ -24,6 +24,7 @@ Score = Callable[[Sequence[str]], float]
 
 _HEADER_WITHIN = 100
 _MOST_COLUMNS = 16_384
+_WORD = re.compile(r"[^\W\d_]")
 _FOOTER = re.compile(r"(grand )?(totals?|sum|average|mean|source|notes?)\b|#|```", re.IGNORECASE)
 
 
@@ -97,11 +98,11 @@ def _from_workbook(data: bytes, score: Score, name: str | None, source: str) -> 
 
 
 def _best_row(rows: Iterable[Row], score: Score) -> tuple[float, int, int]:
-    """Return the score, width and number of the row that looks most like the header."""
+    """Return the score, cells with words and number of the row most like the header."""
     best = (0.0, 0, 1)
     for number, cells in islice(rows, _HEADER_WITHIN):
         headings = [_heading(cell) for cell in cells[:_MOST_COLUMNS]]
-        candidate = (score(headings), sum(map(bool, headings)), number)
+        candidate = (score(headings), sum(bool(_WORD.search(h)) for h in headings), number)
         if candidate[:2] > best[:2]:
             best = candidate
         if best[0] == 1:

@@ -14,7 +14,8 @@ from pypsa_regfreq.readers.options import option
 from pypsa_regfreq.readers.table import Table
 
 _TIME_KEYS = {"timestamp", "snapshot", "datetime", "date", "time"}
-_END_WORDS = {"end", "ending", "to"}
+_END_WORDS = {"end", "ending", "to", "he"}  # HE: hour ending
+_HOUR_KEYS = {"hour", "hourending", "he"}
 _LOCAL_WORDS = {"local", "bst", "cet", "cest", "eet", "est", "edt", "pst", "london", "uk", "europe"}
 _CHANGE_MONTHS = (3, 4, 9, 10, 11)
 _HOUR = pd.Timedelta(hours=1)
@@ -32,7 +33,10 @@ def find_zone(name: str) -> ZoneInfo:
         known = {zone.lower(): zone for zone in sorted(available_timezones())}
     if name.lower() not in known:
         hint = suggestion(name, known.values())
-        hint = hint if hint.startswith("Did") else "Give a name like 'Europe/London'."
+        # One abbreviation is no guide to another: BST is not MST.
+        hint = (
+            hint if hint.startswith("Did") and "/" in hint else "Give a name like 'Europe/London'."
+        )
         raise InputError(f"There is no time zone '{name}'. {hint}")
     return ZoneInfo(known[name.lower()])
 
@@ -52,7 +56,7 @@ def time_column(table: Table, value_headings: Collection[str]) -> Column:
     clocks = [
         place
         for place in places
-        if looks_like_clock(first[place]) or key(table.header[place]) in ("hour", "hourending")
+        if looks_like_clock(first[place]) or key(table.header[place]) in _HOUR_KEYS
     ]
     days = [str(cell).removesuffix("T00:00:00") for cell in column.cells]
     if clocks and not any(":" in day for day in days):

@@ -75,7 +75,8 @@ class Booking:
                 "it was resumed, start again without the checkpoint."
             )
         logger.warning(
-            "The single-frequency schedule breaks a regional limit in %d of %d snapshots.",
+            "The single-frequency schedule%s breaks a regional limit in %d of %d snapshots.",
+            "" if self.checkpoint is None else f" in '{self.checkpoint.folder}'",
             *(len(verification.insecure_snapshots), len(tables)),
         )
         return verification

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from pypsa_regfreq import files
+from pypsa_regfreq import files, schedules
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.stochastic.fingerprint import fingerprint
@@ -75,6 +75,9 @@ class Checkpoint:
 
     def _start(self) -> None:
         """Clear the folder of an earlier run, only once the new one has something to keep."""
+        if self.schedule.exists():
+            for name in schedules.REPORTS:
+                (self.folder / name).unlink(missing_ok=True)
         # The last first, so that a kill leaves a start of the earlier run, and nothing mixed.
         for part in sorted(self._parts.glob("hours-*.npz"), reverse=True):
             part.unlink()

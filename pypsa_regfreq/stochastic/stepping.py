@@ -44,8 +44,11 @@ class Stepper:
                 row = self.step(hour, state)
             except SolveError as error:
                 kind = SecurityError if isinstance(error, SecurityError) else SolveError
-                when = snapshot_name(self.job.n.snapshots[hour])
-                raise kind(f"The window at {when} has no schedule. {error}") from error
+                ends = self.job.n.snapshots[self.job.horizon.window(hour)[[0, -1]]]
+                first, last = map(snapshot_name, ends)
+                raise kind(
+                    f"The window at {first} has no schedule; it looks ahead to {last}. {error}"
+                ) from error
             yield row
             state = self.job.state_after(state, hour, row[None])
 

@@ -36,6 +36,8 @@ def nodal_stiffness(n: pypsa.Network, buses: pd.Index, doubtful: bool = False) -
                 "coupling of the regions is unknown. Set its x or type (and v_nom or s_nom), or "
                 "state corridors in the spec."
             )
+        if component == "Line":
+            _warn_if_voltage_left_out(n, table)
         start, end = (buses.get_indexer(table[port]) for port in ("bus0", "bus1"))
         ties += zip(start[rated], end[rated], 2 * np.pi / reactance[rated], strict=True)
         for k in np.flatnonzero(~rated):
@@ -116,6 +118,16 @@ def require_ratings(n: pypsa.Network, spec: SecuritySpec) -> None:
             f"No line has a rating, so in a schedule Line {some(static(n, 'Line').index)} carries "
             "nothing. Set s_nom where a line exists and active=False where it does not, or state "
             "corridors in the spec."
+        )
+
+
+def _warn_if_voltage_left_out(n: pypsa.Network, lines: pd.DataFrame) -> None:
+    """Ohms at PyPSA's default of 1 kV give a line that could never carry its rating."""
+    at_default = lines["bus0"].map(static(n, "Bus")["v_nom"]) == 1
+    if (weak := at_default & (lines["s_nom"] * lines["x_pu_eff"] > np.pi / 2)).any():
+        logger.warning(
+            "Line %s barely couples its buses, whose v_nom is 1 kV. If x is in ohms, set v_nom.",
+            some(lines.index[weak]),
         )
 
 

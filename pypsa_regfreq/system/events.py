@@ -13,6 +13,14 @@ from pypsa_regfreq.system.fleet import Fleet
 from pypsa_regfreq.system.grid import Regions
 from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
 
+_OTHER_LOSSES = {
+    "Generator": "Name it as the loss's generator.",
+    "Link": "Name it as the loss's link.",
+    "StorageUnit": "State its rating as a fixed loss, or model it as a Store with Links.",
+    "Store": "Name the Link that discharges it.",
+    "Line": "The trip of an AC line is not modelled.",
+}
+
 
 @dataclass(frozen=True)
 class Unit:
@@ -78,10 +86,7 @@ def _unit_events(
     name = str(contingency.generator or contingency.link)
     assets = static(n, component)
     if name not in assets.index:
-        raise InputError(
-            f"The spec's loss names {component} '{name}', which is not in the network or is "
-            f"inactive. {suggestion(name, assets.index)}"
-        )
+        raise _unknown_asset(n, component, name)
     table = assets.loc[[name]]
     asset = table.iloc[0]
     require_same_in_scenarios(n, component, ["p_nom", "p_nom_mod", "active"], [name])
@@ -127,6 +132,16 @@ def _unit_events(
             event(f"{label} (reverse)", start, asset["bus1"], replace(unit, direction=-1))
         )
     return events
+
+
+def _unknown_asset(n: pypsa.Network, component: str, name: str) -> InputError:
+    start = f"The spec's loss names {component} '{name}', which is"
+    for other, fix in _OTHER_LOSSES.items():
+        if name in static(n, other).index:
+            return InputError(f"{start} a {other}. {fix}")
+    known = static(n, component).index
+    hint = suggestion(name, known) if len(known) else f"It has no active {component}."
+    return InputError(f"{start} not in the network or is inactive. {hint}")
 
 
 def _in_island(event: Event, stiffness: Array) -> Event:

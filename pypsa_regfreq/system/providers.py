@@ -17,6 +17,7 @@ _NOT_PROVIDING = {
     "Process": "Model the plant as a Generator or a Link.",
     "Load": "Model demand response as a Generator.",
 }
+_LONGEST_INERTIA_CONSTANT = 100  # s; a larger number is more likely in MWs
 _SIZING = ["p_nom", "p_nom_mod", "p_nom_min", "p_nom_max", "p_nom_extendable", "committable"]
 
 
@@ -154,6 +155,13 @@ def _read_fleet(
     bus, efficiency_column = ac_port(component, table, regions)
     size, least, most = capacities(component, table)
     inertia_constant = columns.numbers(table, component, "inertia_constant", 0)
+    refuse(
+        component,
+        table,
+        inertia_constant > _LONGEST_INERTIA_CONSTANT,
+        f"has an inertia_constant above {_LONGEST_INERTIA_CONSTANT} s. Give it in seconds: the "
+        "MWs of a unit, over its rating in MW.",
+    )
     battery = columns.called(table, r"batter(?:y|ies)|(?<![a-z])bess(?![a-z])")
     battery &= component != "Generator"
     idle = (Tables(n).get(component, "p_max_pu", table.index) <= 0).all(0)
