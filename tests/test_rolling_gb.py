@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from rules import broken_times
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cases.gb import shipped
 from pypsa_regfreq.stochastic.job import Options, read_job
+from pypsa_regfreq.stochastic.program import Pattern, Program
 from pypsa_regfreq.stochastic.search import Search
 from pypsa_regfreq.stochastic.solvers import make_solver
 from pypsa_regfreq.stochastic.stepping import Stepper
@@ -126,7 +128,21 @@ def test_the_kept_solver_and_its_search_agree_with_cold_solves_of_the_whole_prob
             optimum(program)
         )
         if hour % 8 == 1:
-            search = Search(solver, reduced, integer, 0)
+            search = Search(solver, reduced, integer, template.optional, 0)
             assert search.run().cost == pytest.approx(optimum(reduced, integer), rel=1e-9)
             branched.append(search.branched)
     assert any(branched)
+
+
+@pytest.mark.parametrize(("branchings", "expected"), [(200, [1, 2]), (0, [1, 1.5])])
+def test_optional_columns_are_whole_unless_the_tree_grows_too_large(
+    branchings, expected, monkeypatch
+):
+    """Minimise x + 1.1·y, with x + y ≥ 2.5 and 2·x ≤ 3. Only x must be whole."""
+    monkeypatch.setattr("pypsa_regfreq.stochastic.search._MOST_BRANCHINGS", branchings)
+    both = np.arange(2, dtype=np.int32)
+    pattern = Pattern(sparse.csr_array([[1.0, 1.0], [2.0, 0.0]]), both, both)
+    program = Program(pattern, *np.array([[1, 1.1], [0, 0], [9, 9], [2.5, 0], [np.inf, 3]]))
+    solver, _ = make_solver({"solver_name": "highs"}, 0)
+    solver.load(program, both)
+    assert Search(solver, program, both, both == 1, 0).run().x == pytest.approx(expected)

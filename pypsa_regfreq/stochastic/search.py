@@ -33,10 +33,21 @@ def relative_gap(solution: Solution) -> float:
 
 
 class Search:
-    """The search on one program, whose columns `integer` must be whole."""
+    """The search on one program, whose columns `integer` must be whole.
 
-    def __init__(self, solver: Solver, program: Program, integer: np.ndarray, gap: float) -> None:
+    Those marked `optional` are whole too, unless that makes the tree too large to close.
+    """
+
+    def __init__(
+        self,
+        solver: Solver,
+        program: Program,
+        integer: np.ndarray,
+        optional: np.ndarray,
+        gap: float,
+    ) -> None:
         self._solver, self._program, self._integer, self._gap = solver, program, integer, gap
+        self._optional, self._whole = optional, np.ones(len(integer), bool)
         self._open: list[_Node] = []
         self._branchings = 0
         self.branched = False
@@ -53,9 +64,16 @@ class Search:
         self.branched = True
         while self._open and not (best is not None and self._close(best, self._open[0].cost)):
             if self._branchings > _MOST_BRANCHINGS:
-                return self._solver.branch(best)
+                return self._give_way(best)
             best = self._dive(heapq.heappop(self._open), best)
         return best and replace(best, bound=min([best.cost, *(n.cost for n in self._open[:1])]))
+
+    def _give_way(self, best: Solution | None) -> Solution | None:
+        """Search again with the optional columns relaxed, or else hand over to the solver."""
+        if not (self._whole & self._optional).any():
+            return self._solver.branch(self._integer[self._whole], best)
+        self._whole, self._open, self._branchings = ~self._optional, [], 0
+        return self.run()
 
     def _close(self, best: Solution, bound: float) -> bool:
         return relative_gap(replace(best, bound=bound)) <= self._gap
@@ -65,7 +83,7 @@ class Search:
         node = start if start.solution else self._node(start.lower, start.upper)
         while node and node.solution and (best is None or node.cost < best.cost):
             x = node.solution.x[self._integer]
-            fractional = np.abs(x - x.round()) > _WHOLE
+            fractional = (np.abs(x - x.round()) > _WHOLE) & self._whole
             if not fractional.any():
                 return node.solution
             self._branchings += 1

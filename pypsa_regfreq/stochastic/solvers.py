@@ -42,13 +42,13 @@ class Solver(Protocol):
     """Solves the program that was last loaded. None means infeasible."""
 
     def load(self, program: Program, integer: np.ndarray) -> None:
-        """Take the next window's program, in which the columns `integer` must be whole."""
+        """Take the next window's program, and the columns that `relax` will bound."""
 
     def relax(self, lower: Array, upper: Array) -> Solution | None:
         """Solve the LP, with these bounds on the integer columns."""
 
-    def branch(self, start: Solution | None) -> Solution | None:
-        """Solve the MILP to the gap."""
+    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
+        """Solve the MILP in which the columns `integer` are whole, to the gap."""
 
 
 def make_solver(options: dict[str, Any], mip_gap: float) -> tuple[Solver, float]:
@@ -118,8 +118,8 @@ class KeptHighs:
         self._kept = None
         return self._cold(_bounded(self._program, self._integer, lower, upper), self._integer[:0])
 
-    def branch(self, start: Solution | None) -> Solution | None:
-        return self._cold(self._program, self._integer, start)
+    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
+        return self._cold(self._program, integer, start)
 
     def _cold(
         self, program: Program, integer: np.ndarray, start: Solution | None = None
@@ -170,8 +170,8 @@ class ThroughLinopy:
     def relax(self, lower: Array, upper: Array) -> Solution | None:
         return self._solve(_bounded(self._program, self._integer, lower, upper), self._integer[:0])
 
-    def branch(self, start: Solution | None) -> Solution | None:
-        found = self._solve(self._program, self._integer)
+    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
+        found = self._solve(self._program, integer)
         return found and replace(found, bound=found.cost - self._gap * abs(found.cost))
 
     def _solve(self, program: Program, integer: np.ndarray) -> Solution | None:

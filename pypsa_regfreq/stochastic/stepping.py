@@ -93,9 +93,9 @@ class Stepper:
             return None
         self._solver.load(reduced, template.integer)
         if self.job.options.exact:
-            solution, branched = self._solver.branch(None), True
+            solution, branched = self._solver.branch(template.integer, None), True
         else:
-            search = Search(self._solver, reduced, template.integer, self._gap)
+            search = Search(self._solver, reduced, template.integer, template.optional, self._gap)
             solution, branched = search.run(), search.branched
         if solution is None:
             return None

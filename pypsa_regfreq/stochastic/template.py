@@ -57,7 +57,10 @@ class Structure:
 
 
 class Template:
-    """A built window's matrices. `integer` lists the reduced columns that must be whole."""
+    """A built window's matrices.
+
+    `integer` lists the reduced columns to make whole; those not decided now are `optional`.
+    """
 
     def __init__(self, job: Job, window: Window, state: State) -> None:
         at = Positions(window.frame)
@@ -81,6 +84,7 @@ class Template:
         columns = np.flatnonzero(whole_now | (integer & (ahead | job.options.exact)))
         by_time = reduced[columns[np.argsort(self._column_time[columns], kind="stable")]]
         self.integer = pd.unique(by_time).astype(np.int32)
+        self.optional = ~np.isin(self.integer, reduced[:-1][whole_now])
         self._cuts = window_cuts(job, window, at, reduced) if job.options.exact else None
         self._paid_now = (self._column_time == 0) & ~_shortfalls(job, at, len(integer))
 
