@@ -82,7 +82,8 @@ class Search:
         """Round one column at a time, whichever way is cheaper, and keep the other way open."""
         node = start if start.solution else self._node(start.lower, start.upper)
         while node and node.solution and (best is None or node.cost < best.cost):
-            x = node.solution.x[self._integer]
+            # A solver may overstep a bound by its tolerance, and rounding that would never end.
+            x = node.solution.x[self._integer].clip(node.lower, node.upper)
             fractional = (np.abs(x - x.round()) > _WHOLE) & self._whole
             if not fractional.any():
                 return node.solution
