@@ -168,6 +168,7 @@ def test_verify_has_a_code_of_its_own_for_an_insecure_schedule():
     assert table["rocof"].tolist() == pytest.approx(50 * 70 / (2 * np.array([1500, 2000, 1500])))
 
 
+@pytest.mark.slow
 def test_fit_saves_what_the_library_fits():
     Path("nadir.toml").write_text(SPEC.format(20).replace("false", "0.8"))
     printed = regfreq("fit grid.nc --spec nadir.toml --seed 4 --out fitted/nadir.json").stdout

@@ -61,6 +61,7 @@ def test_a_run_in_chunks_is_the_plain_run_even_if_a_worker_is_killed(client, alo
     assert set(client.run(os.getpid).values()) != set(before.values())
 
 
+@pytest.mark.slow
 def test_independent_runs_by_address_and_one_that_fails(client, alone):
     options = {name: value for name, value in OPTIONS.items() if name != "progress"}
     runs = {}

@@ -22,6 +22,7 @@ def fitted(britain):
     return rf.fit(britain, gb.gb_spec("both"), seed=7, demand_range=gb.FITTED_DEMAND)
 
 
+@pytest.mark.slow
 def test_a_seed_repeats_the_fit(britain, fitted):
     assert rf.fit(britain, gb.gb_spec("both"), seed=7, demand_range=gb.FITTED_DEMAND) == fitted
 

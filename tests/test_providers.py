@@ -140,6 +140,7 @@ def test_services_share_one_headroom():
     assert claimed["pfr", "a"] - 20 + claimed["ffr", "a"] / 0.5 == approx(40)
 
 
+@pytest.mark.slow
 def test_fast_response_replaces_more_than_its_own_size():
     """Without damping, R that ramps over T holds the nadir at f0·PL²·T / (4·H·R)."""
     n = small.empty(hours=2)
@@ -156,6 +157,7 @@ def test_fast_response_replaces_more_than_its_own_size():
     assert mixed["ffr"] > 30 and mixed.sum() < 0.4 * needed
 
 
+@pytest.mark.slow
 def test_planning_builds_what_security_needs(strict):
     n = small.empty(hours=2)
     n.snapshot_weightings = n.snapshot_weightings.mul([2.0, 3.0], axis=0)

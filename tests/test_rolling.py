@@ -142,6 +142,7 @@ def varied():
     return n, small.hook(n, 40)
 
 
+@pytest.mark.slow
 def test_slow_paths_give_one_notice_and_the_same_answer(varied, caplog):
     seen = []
 
@@ -200,6 +201,7 @@ def test_a_second_call_goes_on_with_the_starts_that_the_first_ordered():
     assert n.generators_t.start_up["gas"].tolist() == [0, 0, 2, 0, 2]
 
 
+@pytest.mark.slow
 def test_a_second_call_takes_unsolved_hours_for_unknown_and_keeps_the_stored_level():
     n = small.base([0, 0, 200, 50, 50, 50], 0, units_before=2, up_time_before=9, min_up_time=4)
     n.add("StorageUnit", "lake", bus="a", p_nom=50, max_hours=2, p_min_pu=0)
@@ -229,6 +231,7 @@ def test_free_flows_a_phase_shifter_and_options_for_another_method():
     assert n.transformers_t.phase_shift_opt["shifter"].tolist() == pytest.approx([shift] * 2)
 
 
+@pytest.mark.slow
 def test_an_outage_and_uneven_weightings_take_the_rebuild(caplog):
     n = small.base(hours=3)
     n.add("Generator", "cheap", **small.GAS | {"marginal_cost": 5})
@@ -240,6 +243,7 @@ def test_an_outage_and_uneven_weightings_take_the_rebuild(caplog):
     assert "p_max_pu of Generator 'cheap' varies; the snapshot weightings vary" in caplog.text
 
 
+@pytest.mark.slow
 def test_each_investment_period_starts_afresh_with_what_is_built():
     n = small.base(hours=2, start_up_cost=100)
     n.add("Generator", "new", **small.GAS | {"marginal_cost": 5, "build_year": 2040})
@@ -249,6 +253,7 @@ def test_each_investment_period_starts_afresh_with_what_is_built():
     assert run.secure
 
 
+@pytest.mark.slow
 def test_a_plan_is_operated_at_its_capacities():
     n = small.base(hours=2)
     n.add(

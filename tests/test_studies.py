@@ -51,6 +51,7 @@ def test_the_names_load_without_pypsa():
     assert {*COMPARED, "conservativeness", "computing-time"} == set(NAMES)
 
 
+@pytest.mark.slow
 def test_each_study_writes_its_table_and_plots(done):
     out, tables = done
     assert list(tables) == ["both-losses", "english-loss"]
@@ -62,6 +63,7 @@ def test_each_study_writes_its_table_and_plots(done):
     assert all(imread(path).std() > 0.05 for path in pictures)
 
 
+@pytest.mark.slow
 def test_insecure_hours_are_counted_by_simulation(done):
     table = done[1]["english-loss"]
     assert table.loc["PFR (MW), total", "no security"] == 0
@@ -76,6 +78,7 @@ def test_insecure_hours_are_counted_by_simulation(done):
     assert table.loc["nadir, hours beyond the limit"].tolist() == [3, broken, 0]
 
 
+@pytest.mark.slow
 def test_the_figures_are_those_of_the_saved_schedule(done):
     out, tables = done
     n, table = schedule(out, "both-planes-penalised"), tables["both-losses"]["both losses"]
@@ -96,6 +99,7 @@ def test_the_figures_are_those_of_the_saved_schedule(done):
     assert table["inertia (GWs), Scotland"] >= 20
 
 
+@pytest.mark.slow
 def test_stretches_add_up_to_the_whole(done):
     n, case = schedule(done[0], "both-planes-penalised"), COMPARED["both-losses"]["both losses"]
     parts = [rf.verify(n, gb_spec(), hours) for hours in (n.snapshots[:1], n.snapshots[1:])]
@@ -105,6 +109,7 @@ def test_stretches_add_up_to_the_whole(done):
     )
 
 
+@pytest.mark.slow
 def test_the_published_states_are_simulated(done):
     events = pd.read_csv(done[0] / "both-losses-validation.csv", index_col=[0, 1])
     assert events.loc["England", "RoCoF (Hz/s), England"].tolist() == [50 * 1800 / 288_000] * 4
@@ -114,6 +119,7 @@ def test_the_published_states_are_simulated(done):
     assert events.loc["England", "nadir (Hz), Scotland"].is_monotonic_decreasing
 
 
+@pytest.mark.slow
 def test_a_repeated_study_solves_nothing_and_other_inputs_are_refused(done):
     out, tables = done
     before = checkpoints(out)
@@ -147,6 +153,7 @@ def test_cases_differ_only_as_their_labels_say(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["procurement", "scottish-loss", "four-regions"])
+@pytest.mark.slow
 def test_bars_show_the_table(done, name):
     table = done[1]["english-loss"]
     proof = rf.verify(schedule(done[0], "england-planes"), gb_spec("england"))
