@@ -9,6 +9,7 @@ from pypsa_regfreq.solving import detached_copy
 from pypsa_regfreq.spec import SecuritySpec
 
 VERSION = 1
+SCHEDULE = "schedule.nc"
 
 # What stands beside a schedule in its folder, and must not outlive it.
 PAGE, TABLE, PRICES = "report.html", "verification.csv", "prices.csv"

@@ -12,7 +12,7 @@ from pypsa_regfreq.report.wording import printable
 from pypsa_regfreq.schedules import EVENT_PLOT, PAGE, PRICES, SCHEDULE_PLOT, TABLE
 from pypsa_regfreq.verification import Verification
 
-SCHEDULE, COEFFICIENTS = "schedule.nc", "fitted.json"
+COEFFICIENTS = "fitted.json"
 
 
 def show(verification: Verification) -> None:

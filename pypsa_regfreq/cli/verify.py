@@ -34,10 +34,10 @@ def verify(
     """
     options.at_most_one("spec", "coefficients")
     from pypsa_regfreq.cli import inputs, outputs
-    from pypsa_regfreq.schedules import recorded_spec
+    from pypsa_regfreq.schedules import SCHEDULE, recorded_spec
 
-    if (schedule / outputs.SCHEDULE).is_file() and not (schedule / "buses.csv").exists():
-        schedule /= outputs.SCHEDULE
+    if (schedule / SCHEDULE).is_file() and not (schedule / "buses.csv").exists():
+        schedule /= SCHEDULE
     stated = inputs.stated_spec(spec, coefficients)
     n = rf.read_network(schedule)
     snapshots = inputs.span(inputs.scheduled(n), start, hours)

@@ -24,9 +24,8 @@ def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[
     rows = exact.rocof_at_the_loss(domain) + exact.quasi_steady_state(domain)
     rows += fit_rocof(domain, rows, rng)
     # No row counts inertia, response or damping against a state, so this is the best one.
-    if not edge.admitted_by(rows)(
-        domain.states(np.r_[np.ones(len(domain.low) - 1), 0][None])
-    ).all():
+    best = domain.states(np.r_[np.ones(len(domain.low) - 1), 0][None])
+    if not edge.admitted_by(rows)(best).all():
         raise _admits_nothing(domain)
     if domain.spec.nadir_max is None or not (intervals := fit_nadir(domain, rows, rng)):
         return rows, []

@@ -24,7 +24,7 @@ class Checkpoint:
 
     def __init__(self, folder: files.PathLike, job: Job) -> None:
         self.folder = Path(folder)
-        self.schedule, self.partial = self.folder / "schedule.nc", self.folder / "partial.nc"
+        self.schedule, self.partial = self.folder / schedules.SCHEDULE, self.folder / "partial.nc"
         self._parts = self.folder / "checkpoint"
         self._header = {"inputs": fingerprint(job), "columns": job.ledger.headings}
         self._shape = len(job.horizon.hours), job.ledger.width

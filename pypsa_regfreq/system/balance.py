@@ -12,7 +12,7 @@ from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.tables import Tables, static
 
 _RESULTS = ("p", "p0", "status", "online", "p_dispatch", "p_store", "state_of_charge", "e")
-_SLACK_MW, _SLACK_SHARE = 0.05, 1e-4  # of an island's supply, for tables that were rounded
+SLACK_MW, SLACK_SHARE = 0.05, 1e-4  # for tables that were rounded
 _LOSSES = 0.05  # share of supply that lines may lose, in a schedule that does not state their flows
 
 
@@ -39,7 +39,7 @@ def require_balance(system: System, tables: Tables) -> None:
     assets = list(flows.injections(tables))
     by_bus = flows.sum_by_bus(tables, buses, [*assets, *_branch_flows(tables)])
     supply = flows.sum_by_bus(tables, buses, ((at, p.clip(min=0)) for at, p in assets)) @ member
-    slack, surplus = _SLACK_MW + _SLACK_SHARE * supply, by_bus @ member
+    slack, surplus = SLACK_MW + SLACK_SHARE * supply, by_bus @ member
     lost = flows.sum_by_bus(tables, buses, _other_losses(tables)) @ member
     stated, unstated = (
         flows.sum_by_bus(tables, buses, _flow_is_stated(tables, yes)) for yes in (True, False)
@@ -93,7 +93,7 @@ def _require_flow_of_lost_links(system: System, tables: Tables, unexplained: Arr
             static(tables.n, "Link").loc[name[0], ["bus0", "bus1"]]
         )
         elsewhere = sum(np.abs(flows.result(tables, "Link", a, name)[:, 0]) for a in ("p", "p1"))
-        carries = (elsewhere > _SLACK_MW) | unexplained[:, ends].any(1)
+        carries = (elsewhere > SLACK_MW) | unexplained[:, ends].any(1)
         for case in np.flatnonzero(carries & np.isnan(tables.get("Link", "p0", name)[:, 0]))[:1]:
             raise InputError(
                 f"Link '{name[0]}' has no column in links_t.p0, but the other tables show that it "

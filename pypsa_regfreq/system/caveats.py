@@ -4,12 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pypsa_regfreq.system.balance import SLACK_MW, SLACK_SHARE
 from pypsa_regfreq.system.flows import dispatch
 from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.schedule import units_online
 from pypsa_regfreq.system.tables import Tables, static
-
-_SLACK_MW, _SLACK_SHARE = 0.05, 1e-4  # for tables that were rounded
 
 
 def caveats(system: System, tables: Tables) -> list[str]:
@@ -37,7 +36,7 @@ def _output_beyond_capacity(tables: Tables) -> Iterator[str]:
         capacity = np.where(extendable > 0, np.where(chosen > 0, chosen, np.nan), fixed)
         available = highest.clip(min=0) * np.where(np.isinf(capacity), np.nan, capacity)
         output = dispatch(tables, component, names)
-        for case, asset in np.argwhere(output > available * (1 + _SLACK_SHARE) + _SLACK_MW)[:1]:
+        for case, asset in np.argwhere(output > available * (1 + SLACK_SHARE) + SLACK_MW)[:1]:
             yield (
                 f"{component} '{names[asset]}' runs at {output[case, asset]:,.1f} MW at "
                 f"{tables.name(case)}, above the {available[case, asset]:,.1f} MW that its p_nom "
