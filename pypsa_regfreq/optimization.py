@@ -12,6 +12,7 @@ from pypsa_regfreq.hook import FrequencySecurity, define_all, require_hook
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.solving.duals import assign_duals
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.soundness import require_sound
 from pypsa_regfreq.system.units import read_history, read_units
@@ -73,6 +74,9 @@ def optimize(
     Where a snapshot fails, a row is added that excludes it, and the model is solved again. If no
     secure schedule is found, an error says why, and `n` stays as it was. `extra_functionality` runs
     after the hook, and the other keywords are those of `n.optimize`.
+
+    `buses_t.marginal_price` and the other duals come from the LP with every integer variable fixed
+    at the schedule's value. If that LP cannot be solved, they are NaN, with a warning.
     """
     problem = Problem(n, hook, snapshots, extra_functionality, options)
     system = problem.formulation.system
@@ -84,11 +88,12 @@ def optimize(
                 logger.warning(
                     "The solver stopped with '%s': a cheaper schedule may exist.", condition
                 )
-            solving.assign(n, options.get("assign_all_duals", False))
+            solving.assign(n)
             verification = verify_tables(system, problem.tables)
             grids = system.grids(problem.tables)
             if verification.secure:
                 warn_of_caveats(system, problem.tables)
+                assign_duals(n, problem.tables.snapshots, problem.solver_options)
                 schedules.record(n, hook.spec, hook.coefficients.method)
                 keep()
                 return verification

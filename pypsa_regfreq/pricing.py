@@ -12,6 +12,7 @@ from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import SolveError, some
 from pypsa_regfreq.hook import FrequencySecurity
 from pypsa_regfreq.optimization import Problem
+from pypsa_regfreq.solving.duals import lp_options
 from pypsa_regfreq.system import System
 
 logger = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ def prices(
     A price is NaN where the region's amount could not vary in the fit.
     """
     problem = Problem(n, hook, snapshots, extra_functionality, options)
+    problem.solver_options = lp_options(problem.solver_options)
     if any(loss.intervals for loss in hook.coefficients.losses):
         logger.warning(
             "With their binaries relaxed, the paper's nadir rows barely bind, so these prices "

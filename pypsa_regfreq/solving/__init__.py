@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
-from linopy import available_solvers
+from linopy import Model, available_solvers
 
 from pypsa_regfreq.errors import InputError, SolveError, suggestion
 
@@ -75,16 +75,21 @@ def solver_log_wanted() -> bool:
 
 def solve(n: pypsa.Network, options: dict[str, Any]) -> str:
     """Solve `n.model`, and return its termination condition. Raise unless there is a solution."""
+    return solve_model(n.model, options)
+
+
+def solve_model(model: Model, options: dict[str, Any]) -> str:
+    """Solve a linopy model, as `solve` does."""
     options = {key: value for key, value in options.items() if key != "assign_all_duals"}
     if options["solver_name"] in ("highs", "gurobi"):
         options = {"log_to_console": solver_log_wanted(), "progress": False} | options
-    status, condition = n.model.solve(**options)
+    status, condition = model.solve(**options)
     if condition in INFEASIBLE:
         raise Infeasible("The solver found the problem infeasible.")
     # A time limit with no incumbent comes back as "ok", with zeros for a dispatch.
-    found = status == "ok" and condition in _USABLE and np.isfinite(n.model.objective.value)
+    found = status == "ok" and condition in _USABLE and np.isfinite(model.objective.value)
     if found and options["solver_name"] == "highs":
-        found = n.model.solver_model.getInfo().primal_solution_status == 2
+        found = model.solver_model.getInfo().primal_solution_status == 2
     if not found:
         raise no_solution(condition)
     return str(condition)
@@ -98,8 +103,11 @@ def no_solution(condition: object) -> SolveError:
     )
 
 
-def assign(n: pypsa.Network, all_duals: bool = False) -> None:
-    """Write the model's solution into the network, as `n.optimize` does."""
+def assign(n: pypsa.Network) -> None:
+    """Write the model's solution into the network, as `n.optimize` does, but not its duals."""
     n.optimize.assign_solution()
-    n.optimize.assign_duals(all_duals)
+    buses = n.components["Bus"].dynamic
+    # PyPSA would divide an earlier solve's prices by the weightings once more.
+    prices = buses["marginal_price"].copy()
     n.optimize.post_processing()
+    buses["marginal_price"] = prices
