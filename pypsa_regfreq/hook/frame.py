@@ -1,7 +1,7 @@
-"""Lines a model's variables up with plain arrays, so that rows are built on one index.
+"""Lines a model's variables up with plain arrays, so that constraints are built on one index.
 
-linopy adds equally long expressions by position, and PyPSA's variables each cover a different
-subset of assets. Every operand therefore comes from here, already on the same labels.
+PyPSA's variables each cover a different subset of assets. Every operand therefore comes from here,
+already on the same labels.
 """
 
 from collections.abc import Sequence
@@ -11,13 +11,22 @@ import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
-from linopy import LinearExpression, Variable
+from linopy import Constraint, LinearExpression
 
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.hook.expression import Expression, Values
 from pypsa_regfreq.system import Tables
 
 TIE_BREAK = 1e-5
 """Cost of what is otherwise free, such as response without a price, so that the least is chosen."""
+
+
+def axis(**named: Any) -> pd.Index | None:
+    """Return the one axis that is named, as in `axis(region=regions)`, or None."""
+    for dim, labels in named.items():
+        return pd.Index(list(labels), name=dim)
+    return None
 
 
 class Frame:
@@ -30,106 +39,119 @@ class Frame:
         labels = next(v.labels for v in self.model.variables.data.values() if "snapshot" in v.dims)
         others = {dim: 0 for dim in labels.dims if dim not in self.dims}
         self._cases = self._in_order(labels.isel(others, drop=True)).transpose(*self.dims)
-        self._costs: list[LinearExpression] = []
+        self._labels: dict[str, tuple[pd.Index, np.ndarray]] = {}
+        self._costs: list[Expression] = []
 
     def _in_order(self, labels: xr.DataArray) -> xr.DataArray:
         """Order scenarios as the tables do, since arrays meet variables by position."""
         return labels.sel(scenario=self.tables.scenarios) if "scenario" in labels.dims else labels
 
-    def array(self, values: Any, **axes: Any) -> xr.DataArray:
-        """Label values that are (case, *axes), or that broadcast to it."""
-        sizes = [len(labels) for labels in axes.values()]
-        flat = np.broadcast_to(values, (len(self.tables), *sizes))
-        array = xr.DataArray(
-            flat.reshape(*self._cases.shape, *sizes), self._cases.coords, (*self.dims, *axes)
-        )
-        return array.assign_coords({dim: pd.Index(list(v), name=dim) for dim, v in axes.items()})
+    def array(self, values: Any, **named: Any) -> Any:
+        """Label values that broadcast to (case, entry), or to (case,) if no axis is named."""
+        if (entries := axis(**named)) is None:
+            return Values(np.broadcast_to(values, len(self.tables))[:, None])
+        return Values(np.broadcast_to(values, (len(self.tables), len(entries))), entries)
+
+    def _dataset(self, entries: pd.Index | None, **arrays: np.ndarray) -> xr.Dataset:
+        """Label arrays that are (case, entry) or (case, entry, term) as linopy does."""
+        own = {} if entries is None else {entries.name: entries}
+        dims, shape = (*self.dims, *own), (*self._cases.shape, *map(len, own.values()))
+        variables = {
+            name: ((*dims, "_term")[: len(dims) + a.ndim - 2], a.reshape(*shape, *a.shape[2:]))
+            for name, a in arrays.items()
+        }
+        return xr.Dataset(variables, self._cases.coords).assign_coords(own)
 
     def new(
-        self, name: str, where: xr.DataArray, lower: Any = 0.0, upper: Any = np.inf, **kind: bool
-    ) -> Variable:
-        """Add a variable wherever the labelled mask `where` is true."""
-        bounds = {} if kind.get("binary") else {"lower": lower, "upper": upper}
-        return self.model.add_variables(
-            coords=where.coords, name=name, mask=where.astype(bool), **bounds, **kind
+        self,
+        name: str,
+        where: Values,
+        lower: Values | float = 0.0,
+        upper: Values | float = np.inf,
+        binary: bool = False,
+    ) -> Expression:
+        """Add a variable wherever `where` is true."""
+        ends = {"lower": lower, "upper": upper}
+        arrays = {end: np.array(v.data, float) for end, v in ends.items() if isinstance(v, Values)}
+        data = self._dataset(where.axis, mask=where.data.astype(bool), **arrays)
+        bounds = {} if binary else {end: data.get(end, value) for end, value in ends.items()}
+        variable = self.model.add_variables(
+            coords=data["mask"].coords, name=name, mask=data["mask"], binary=binary, **bounds
         )
+        labels = variable.labels.transpose(*data["mask"].dims).to_numpy()
+        labels = labels.reshape(*where.data.shape, 1)
+        return Expression(labels, 1.0 * (labels >= 0), np.zeros(where.data.shape), where.axis)
 
     def labels(self, name: str, assets: Sequence[str] | pd.Index | np.ndarray) -> np.ndarray:
         """Return a variable's labels as (case, asset), with -1 where it has none."""
         if name not in self.model.variables:
             return np.full((len(self.tables), len(assets)), -1)
-        labels = self._in_order(self.model.variables[name].labels)
-        columns = labels.indexes["name"].get_indexer(assets)
-        spread = labels.expand_dims([dim for dim in self.dims if dim not in labels.dims])
-        values = spread.transpose(*self.dims, "name").to_numpy()[..., columns]
-        values = np.broadcast_to(values, (*self._cases.shape, len(assets)))
-        return np.where(columns >= 0, values, -1).reshape(len(self.tables), len(assets))
+        if name not in self._labels:
+            labels = self._in_order(self.model.variables[name].labels)
+            names, sizes = labels.indexes["name"], dict(self._cases.sizes)
+            spread = labels.variable.set_dims(sizes | {"name": len(names)}).to_numpy()
+            self._labels[name] = names, spread.reshape(len(self.tables), len(names))
+        names, labels = self._labels[name]
+        columns = names.get_indexer(assets)
+        return np.where(columns >= 0, labels[:, columns], -1)
 
-    def of(self, name: str, assets: Any, called: Any = None) -> LinearExpression:
+    def of(self, name: str, assets: Any, called: Any = None) -> Expression:
         """Return a variable for `assets`, zero where it has none; `called` renames them."""
         labels = self.labels(name, assets)[..., None]
         return self.expression(labels, 1.0, name=assets if called is None else called)
 
     def expression(
-        self, labels: np.ndarray, weights: Any, constant: Any = 0.0, **axes: Any
-    ) -> LinearExpression:
-        """Return constant + Σ weight·variable, from arrays that are (case, *axes, term)."""
-        const = self.array(constant, **axes).astype(float)
-        dims, shape = (*const.dims, "_term"), (*const.shape, labels.shape[-1])
-        weights = np.where(labels >= 0, weights, 0.0)
-        terms = {"vars": (dims, labels.reshape(shape)), "coeffs": (dims, weights.reshape(shape))}
-        return LinearExpression(xr.Dataset({**terms, "const": const}), self.model)
-
-    def terms(self, expression: LinearExpression) -> tuple[np.ndarray, Array, Array]:
-        """Return labels and weights as (case, entry, term), and the constant as (case, entry)."""
-        data = expression.data.transpose(*self.dims, ..., "_term")
-        constant = data["const"].to_numpy().reshape(len(self.tables), -1)
-        shape = (*constant.shape, data.sizes["_term"])
-        return data["vars"].values.reshape(shape), data["coeffs"].values.reshape(shape), constant
+        self, labels: np.ndarray, weights: Any, constant: Any = 0.0, **named: Any
+    ) -> Expression:
+        """Return constant + Σ weight·variable, from arrays that are (case, [entry,] term)."""
+        const = self.array(constant, **named)
+        shape = (*const.data.shape, labels.shape[-1])
+        weights = np.where(labels >= 0, weights, 0.0).reshape(shape)
+        return Expression(labels.reshape(shape), weights, const.data.astype(float), const.axis)
 
     def by_region(
-        self, expression: LinearExpression, region: np.ndarray, regions: Sequence[str]
-    ) -> LinearExpression:
+        self, expression: Expression, region: np.ndarray, regions: Sequence[str]
+    ) -> Expression:
         """Sum an expression over the assets of each region; a region may have none."""
-        return self.grouped(expression, region, region=regions)
-
-    def grouped(
-        self, expression: LinearExpression, group: np.ndarray, /, **axis: Any
-    ) -> LinearExpression:
-        """Sum an expression's entries into the positions `group` of a new axis."""
-        (size,) = map(len, axis.values())
-        labels, weights, constant = self.terms(expression)
-        members = np.full((size, max(np.bincount(group).max(), 1)), -1)
-        for position in np.unique(group):
-            assets = np.flatnonzero(group == position)
-            members[position, : len(assets)] = assets
-        shape = (len(labels), size, -1)
-        return self.expression(
-            np.where(members[..., None] >= 0, labels[:, members], -1).reshape(shape),
-            weights[:, members].reshape(shape),
-            constant @ np.eye(size)[group],
-            **axis,
-        )
-
-    def stack(self, parts: Sequence[LinearExpression], **axis: Any) -> LinearExpression:
-        """Put the entries of several expressions end to end, along a new axis."""
-        labels, weights, constants = zip(*map(self.terms, parts), strict=True)
-        width = max(part.shape[-1] for part in labels)
-
-        def joined(arrays: Sequence[np.ndarray], fill: float) -> np.ndarray:
-            pads = [((0, 0), (0, 0), (0, width - part.shape[-1])) for part in arrays]
-            return np.hstack(
-                [np.pad(a, pad, constant_values=fill) for a, pad in zip(arrays, pads, strict=True)]
-            )
-
-        return self.expression(joined(labels, -1), joined(weights, 0), np.hstack(constants), **axis)
+        return expression.combined(np.eye(len(regions))[:, region], axis(region=regions))
 
     def require(
-        self, name: str, lhs: LinearExpression, sign: str, rhs: Any = 0.0, where: Any = None
+        self,
+        name: str,
+        lhs: Expression | LinearExpression,
+        sign: str,
+        rhs: Values | float = 0.0,
+        where: Values | None = None,
     ) -> None:
-        """Add the rows `lhs sign rhs` under the plugin's prefix, if `where` leaves any."""
-        if where is None or where.any():
-            self.model.add_constraints(lhs, sign, rhs, name=f"regfreq-{name}", mask=where)
+        """Add the constraints `lhs sign rhs` under the plugin's prefix, if `where` leaves any."""
+        if isinstance(lhs, LinearExpression):
+            self.model.add_constraints(lhs, sign, rhs, name=f"regfreq-{name}")
+            return
+        wanted = np.ones((1, 1), bool) if where is None else where.data.astype(bool)
+        if not wanted.any():
+            return
+        whole = lhs - rhs
+        whole = Expression(
+            np.where(wanted[..., None], whole.labels, -1), whole.weights, whole.constant, whole.axis
+        ).compact()
+        mask = np.broadcast_to(wanted, whole.constant.shape)
+        # linopy would read NaN as "no constraint" or as a weight of 0.
+        if np.isnan(whole.constant[mask]).any() or not np.isfinite(whole.weights).all():
+            raise InputError(
+                f"The constraint '{name}' has data that are NaN or infinite. Check the columns "
+                "of the assets that it covers."
+            )
+        blank = ((0, 0), (0, 0), (0, int(not whole.labels.shape[-1])))
+        data = self._dataset(
+            whole.axis,
+            vars=np.pad(whole.labels, blank, constant_values=-1),
+            coeffs=np.pad(whole.weights, blank),
+            sign=np.full(mask.shape, sign),
+            rhs=np.where(mask, 0.0 - whole.constant, 0.0),
+            mask=mask,
+        )
+        constraint = Constraint(data.drop_vars("mask"), self.model, skip_broadcast=True)
+        self.model.add_constraints(constraint, name=f"regfreq-{name}", mask=data["mask"])
 
     def hourly_weight(self) -> Array:
         """Return the weight in the objective of a cost for each hour, as (case, 1)."""
@@ -140,14 +162,21 @@ class Frame:
             weight = weight * np.tile(years, len(self.tables.scenarios))
         return weight[:, None]
 
-    def charge(self, amount: LinearExpression, price: xr.DataArray) -> None:
+    def charge(self, amount: Expression, price: Values) -> None:
         """Add the cost of `amount` to the objective, once `close` is called."""
-        if price.any():
-            self._costs.append((amount * price).sum())
+        if price.data.any():
+            self._costs.append(amount * price)
 
     def close(self) -> None:
         """Write the costs into the objective, which takes no constant."""
         if self._costs:
-            total = sum(self._costs[1:], self._costs[0]).reset_const()
-            self.model.objective = self.model.objective.expression + total
+            labels = np.concatenate([cost.labels.ravel() for cost in self._costs])
+            weights = np.concatenate([cost.weights.ravel() for cost in self._costs])
+            real = (labels >= 0) & (weights != 0)
+            terms = xr.Dataset(
+                {"vars": ("_term", labels[real]), "coeffs": ("_term", weights[real])}
+            )
+            self.model.objective = self.model.objective.expression + LinearExpression(
+                terms, self.model
+            )
             self._costs = []

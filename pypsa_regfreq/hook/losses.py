@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from linopy import LinearExpression
 
-from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.hook.expression import Expression, stack
+from pypsa_regfreq.hook.frame import Frame, axis
 from pypsa_regfreq.hook.provision import Offer
 from pypsa_regfreq.hook.regional import Regional
 from pypsa_regfreq.system import Event, System
@@ -16,14 +16,14 @@ from pypsa_regfreq.system.events import Unit
 class Trip:
     """The power (MW), inertia (MWs) and response (MW) that a loss takes, by case."""
 
-    power: LinearExpression
-    inertia: LinearExpression
-    response: list[LinearExpression]
+    power: Expression
+    inertia: Expression
+    response: list[Expression]
 
 
 def define_state_after(
     frame: Frame, system: System, event: Event, totals: Regional, offers: list[Offer]
-) -> LinearExpression:
+) -> Expression:
     """Return (H, R, D, PL, 1) after `event`, along the axis "feature" of a row's vector."""
     trip = _fixed_trip(frame, system, event)
     if event.unit is not None:
@@ -36,10 +36,10 @@ def define_state_after(
         trip.power,
         _constant(frame, 1.0),
     ]
-    return frame.stack(parts, feature=range(system.size * (len(parts) - 2) + 2))
+    return stack(parts, axis(feature=range(system.size * (len(parts) - 2) + 2)))
 
 
-def _constant(frame: Frame, value: float) -> LinearExpression:
+def _constant(frame: Frame, value: float) -> Expression:
     return frame.expression(np.full((len(frame.tables), 1), -1), 0.0, value)
 
 
@@ -53,44 +53,42 @@ def define_unit_trip(
     frame: Frame, event: Event, unit: Unit, offers: list[Offer], nothing: Trip
 ) -> Trip:
     """PL ≥ what one unit delivers, and PL ≥ 0. That unit's inertia and response go with it."""
-    dispatch = frame.of(f"{unit.component}-p", [unit.name]).sum("name")
+    dispatch = frame.of(f"{unit.component}-p", [unit.name]).total()
     delivered = dispatch * frame.array(unit.delivery(frame.tables))
     own = [(delivered, event.most), (nothing.inertia, 0.0), *((r, 0.0) for r in nothing.response)]
     for offer in offers:
         if offer.fleet.component == unit.component and unit.name in offer.fleet.names:
             fleet, at = offer.fleet, list(offer.fleet.names).index(unit.name)
-            amounts = [
-                part.isel(name=[at]).sum("name") for part in (offer.inertia, *offer.response)
-            ]
+            amounts = [part.entry(at) for part in (offer.inertia, *offer.response)]
             own[1:] = zip(amounts, (event.inertia, *fleet.response_max[:, at]), strict=True)
     if unit.counted_by_status:
         power, inertia, *response = define_share_of_one_unit(frame, event, unit, own)
     else:
         power, inertia, *response = (amount / unit.count for amount, _ in own)
-    loss = frame.new(f"regfreq-loss-{event.name}", frame.array(True), upper=event.most).to_linexpr()
+    loss = frame.new(f"regfreq-loss-{event.name}", frame.array(True), upper=event.most)
     frame.require(f"loss-{event.name}", loss - power, ">=")
     return Trip(loss, inertia, response)
 
 
 def define_share_of_one_unit(
-    frame: Frame, event: Event, unit: Unit, amounts: list[tuple[LinearExpression, float]]
-) -> list[LinearExpression]:
+    frame: Frame, event: Event, unit: Unit, amounts: list[tuple[Expression, float]]
+) -> list[Expression]:
     """Return x / u for each amount x of a cluster whose u online units share it equally.
 
     Binary z_k says that k units are online: Σ z_k ≤ 1 and Σ k·z_k = u. Then x ≤ Σ k·y_k with
     0 ≤ y_k ≤ most·z_k, so that Σ y_k bounds one unit's share, and can equal it.
     """
     counts = np.arange(1, unit.count + 1)
-    k = frame.array(counts, units=counts)
-    online = frame.new(f"regfreq-units-{event.name}", k > 0, binary=True).to_linexpr()
-    status = frame.of(f"{unit.component}-status", [unit.name]).sum("name")
-    frame.require(f"units-one-{event.name}", online.sum("units"), "<=", 1)
-    frame.require(f"units-{event.name}", (online * k).sum("units") - status, "=")
+    k, each = frame.array(counts, units=counts), frame.array(True, units=counts)
+    online = frame.new(f"regfreq-units-{event.name}", each, binary=True)
+    status = frame.of(f"{unit.component}-status", [unit.name]).total()
+    frame.require(f"units-one-{event.name}", online.total(), "<=", 1)
+    frame.require(f"units-{event.name}", (online * k).total() - status, "=")
     shares = []
     for i, (amount, most) in enumerate(amounts):
         if most > 0:
-            share = frame.new(f"regfreq-share{i}-{event.name}", k > 0).to_linexpr()
+            share = frame.new(f"regfreq-share{i}-{event.name}", each)
             frame.require(f"share{i}-upper-{event.name}", share - online * most, "<=")
-            frame.require(f"share{i}-{event.name}", (share * k).sum("units") - amount, ">=")
-        shares.append(share.sum("units") if most > 0 else _constant(frame, 0.0))
+            frame.require(f"share{i}-{event.name}", (share * k).total() - amount, ">=")
+        shares.append(share.total() if most > 0 else _constant(frame, 0.0))
     return shares

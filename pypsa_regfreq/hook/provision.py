@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
-from linopy import LinearExpression
 
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.hook.frame import TIE_BREAK, Frame
+from pypsa_regfreq.hook.expression import Expression, Values
+from pypsa_regfreq.hook.frame import TIE_BREAK, Frame, axis
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import Fleet
 from pypsa_regfreq.system.schedule import holding_hours, inertial_power, inertial_seconds
@@ -19,8 +18,8 @@ class Offer:
     """The inertia (MWs) and each service's response (MW) of a fleet, by provider."""
 
     fleet: Fleet
-    inertia: LinearExpression
-    response: list[LinearExpression]
+    inertia: Expression
+    response: list[Expression]
 
 
 class _Providers:
@@ -30,22 +29,22 @@ class _Providers:
         self.frame, self.fleet, self.spec, self.tables = frame, fleet, spec, frame.tables
         self.available = fleet.available(self.tables)
 
-    def label(self, values: Any) -> xr.DataArray:
+    def label(self, values: Any) -> Values:
         return self.frame.array(values, name=self.fleet.names)
 
-    def variable(self, attribute: str) -> LinearExpression:
+    def variable(self, attribute: str) -> Expression:
         return self.frame.of(f"{self.fleet.component}-{attribute}", self.fleet.names)
 
-    def require(self, row: str, lhs: LinearExpression, sign: str, where: Any) -> None:
+    def require(self, row: str, lhs: Expression, sign: str, where: Any) -> None:
         where = self.label(np.logical_and(where, self.available))
         self.frame.require(f"{self.fleet.component}-{row}", lhs, sign, 0, where)
 
-    def dispatch(self) -> LinearExpression:
+    def dispatch(self) -> Expression:
         if self.fleet.component == "StorageUnit":
             return self.variable("p_dispatch") - self.variable("p_store")
         return self.variable("p")
 
-    def output(self) -> LinearExpression:
+    def output(self) -> Expression:
         """Electrical MW, less the charging that can stop."""
         output = self.dispatch() * self.label(self.fleet.efficiency(self.tables))
         if (self.fleet.charger != "").any():
@@ -65,7 +64,7 @@ def define_provision(frame: Frame, fleet: Fleet, spec: SecuritySpec) -> Offer:
     return offer
 
 
-def define_online_capacity(p: _Providers) -> tuple[LinearExpression, LinearExpression]:
+def define_online_capacity(p: _Providers) -> tuple[Expression, Expression]:
     """Return the MW that are connected, and the MW that give inertia.
 
     With commitment both are size·status. A machine without it is online whole if it must run, and
@@ -101,13 +100,13 @@ def define_online_capacity(p: _Providers) -> tuple[LinearExpression, LinearExpre
     )
 
 
-def define_response(p: _Providers, connected: LinearExpression) -> list[LinearExpression]:
+def define_response(p: _Providers, connected: Expression) -> list[Expression]:
     """R ≤ R_max · units online, for each service."""
     fleet, most = p.fleet, p.fleet.most_response(p.tables)
     responses = []
     for s, service in enumerate(p.spec.services):
         offers = fleet.response_max[s] > 0
-        if (where := p.label(offers * p.available)).any():
+        if (where := p.label(offers * p.available)).data.any():
             p.frame.new(f"{fleet.component}-{service.name}", where, upper=p.label(most[:, s]))
         responses.append(p.variable(service.name))
         room = connected * p.label(fleet.response_max[s] / fleet.size)
@@ -117,7 +116,7 @@ def define_response(p: _Providers, connected: LinearExpression) -> list[LinearEx
     return responses
 
 
-def define_headroom(p: _Providers, offer: Offer, connected: LinearExpression) -> None:
+def define_headroom(p: _Providers, offer: Offer, connected: Expression) -> None:
     """Σ_s R_s / slope_s + 2·H·rocof_max / f0 ≤ p_max_pu·connected − output.
 
     The services share one headroom. The second term is the power of grid-forming inertia.
@@ -156,16 +155,16 @@ def define_stored_energy(p: _Providers, offer: Offer) -> None:
         p.frame.require(f"{fleet.component}-energy-{row}", lhs, "<=", 0, where)
 
 
-def _on_store(p: _Providers, energy: LinearExpression, first: np.ndarray) -> LinearExpression:
+def _on_store(p: _Providers, energy: Expression, first: np.ndarray) -> Expression:
     """Sum electrical MWh onto the `first` provider of each Store, as that one would deliver it."""
     if len(set(first)) == len(first):
         return energy
     efficiency = p.fleet.efficiency(p.tables)
     converted = energy * p.label(efficiency[:, first] / efficiency)
-    return p.frame.grouped(converted, first, name=p.fleet.names)
+    return converted.combined(np.eye(len(first))[:, first], axis(name=p.fleet.names))
 
 
-def _storage_unit(p: _Providers) -> tuple[xr.DataArray, LinearExpression, LinearExpression]:
+def _storage_unit(p: _Providers) -> tuple[Values, Expression, Expression]:
     """Return the discharge efficiency, the MWh at the snapshot's end, and the MW drawn."""
     out, into, inflow = (
         p.fleet.get(p.tables, a) for a in ("efficiency_dispatch", "efficiency_store", "inflow")
@@ -178,10 +177,10 @@ def _storage_unit(p: _Providers) -> tuple[xr.DataArray, LinearExpression, Linear
     )
 
 
-def _store(p: _Providers) -> tuple[xr.DataArray, LinearExpression, LinearExpression]:
+def _store(p: _Providers) -> tuple[Values, Expression, Expression]:
     fleet, behind = p.fleet, p.fleet.store != ""
 
-    def variable(attribute: str) -> LinearExpression:
+    def variable(attribute: str) -> Expression:
         return p.frame.of(f"Store-{attribute}", fleet.store, called=fleet.names)
 
     def get(attribute: str) -> np.ndarray:

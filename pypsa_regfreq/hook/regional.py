@@ -7,10 +7,10 @@ a region without providers would vanish, and the model would pass as secure.
 from dataclasses import dataclass
 
 import numpy as np
-from linopy import LinearExpression
 
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.hook.checks import holds_in_range_only
+from pypsa_regfreq.hook.expression import Expression
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.provision import Offer
 from pypsa_regfreq.system import System
@@ -24,9 +24,9 @@ _ROOM = 1e-3
 class Regional:
     """Inertia (MWs), each service's response (MW) and connected demand (MW), by region."""
 
-    inertia: LinearExpression
-    response: list[LinearExpression]
-    demand: LinearExpression
+    inertia: Expression
+    response: list[Expression]
+    demand: Expression
 
 
 def define_regional_totals(
@@ -42,15 +42,15 @@ def define_regional_totals(
     if not holds_in_range_only(coefficients):
         floors[:] = -np.inf
 
-    def total(name: str, parts: list[LinearExpression], floor: np.ndarray) -> LinearExpression:
+    def total(name: str, parts: list[Expression], floor: np.ndarray) -> Expression:
         variable = frame.new(f"regfreq-{name}", everywhere, frame.array(floor, region=regions))
-        balance = variable.to_linexpr()
+        balance = variable
         for offer, part in zip(offers, parts, strict=True):
             balance = balance - frame.by_region(part, offer.fleet.region, regions)
         if elastic:
             balance = balance - frame.new(f"regfreq-missing-{name}", everywhere)
         frame.require(name, balance, "=")
-        return variable.to_linexpr()
+        return variable
 
     return Regional(
         inertia=total("inertia", [offer.inertia for offer in offers], floors[0]),
@@ -66,11 +66,11 @@ def define_regional_totals(
 
 def _define_demand(
     frame: Frame, system: System, floor: np.ndarray | float, elastic: bool
-) -> LinearExpression:
+) -> Expression:
     regions, demand = system.regions.names, system.demand
     everywhere = frame.array(True, region=regions)
     connected = frame.new("regfreq-demand", everywhere, frame.array(floor, region=regions))
-    balance = connected.to_linexpr()
+    balance = connected
     if len(demand.shedders):
         scale = frame.array(demand.shedder_shares.sum(1), name=demand.shedders)
         shed = frame.of("Generator-p", demand.shedders) * scale
@@ -79,4 +79,4 @@ def _define_demand(
         room = frame.array(np.maximum(floor, 0), region=regions)
         balance = balance - frame.new("regfreq-missing-demand", everywhere, upper=room)
     frame.require("demand", balance, "=", frame.array(demand.load(frame.tables), region=regions))
-    return connected.to_linexpr()
+    return connected

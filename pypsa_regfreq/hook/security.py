@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import xarray as xr
-from linopy import LinearExpression
 
 from pypsa_regfreq.coefficients import Interval, Row
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.hook.expression import Expression
+from pypsa_regfreq.hook.frame import Frame, axis
 from pypsa_regfreq.system import Event
 
 
@@ -22,14 +21,12 @@ class Cut:
     vector: Array
 
 
-def _slack(state: LinearExpression, vectors: Sequence[Array]) -> LinearExpression:
-    matrix = np.array(vectors)
-    coords = {"row": range(len(matrix)), "feature": state.indexes["feature"]}
-    return (state * xr.DataArray(matrix, coords)).sum("feature")
+def _slack(state: Expression, vectors: Sequence[Array]) -> Expression:
+    return state.combined(np.array(vectors), axis(row=range(len(vectors))))
 
 
 def define_security_rows(
-    frame: Frame, event: Event, state: LinearExpression, rows: Sequence[Row]
+    frame: Frame, event: Event, state: Expression, rows: Sequence[Row]
 ) -> None:
     """PL ≤ a·H + b·R + c·D + k for each row, with H and R what the loss leaves.
 
@@ -41,28 +38,27 @@ def define_security_rows(
 
 
 def define_nadir_intervals(
-    frame: Frame, event: Event, state: LinearExpression, intervals: Sequence[Interval], big_m: Array
+    frame: Frame, event: Event, state: Expression, intervals: Sequence[Interval], big_m: Array
 ) -> None:
     """Σ_k z_k = 1, and each row of interval k has slack ≥ −M·(1 − z_k)."""
     everywhere = frame.array(True, interval=range(len(intervals)))
     chosen = frame.new(f"regfreq-interval-{event.name}", everywhere, binary=True)
-    frame.require(f"interval-{event.name}", chosen.sum("interval"), "=", 1)
+    frame.require(f"interval-{event.name}", chosen.total(), "=", 1)
     owner = [k for k, interval in enumerate(intervals) for _ in interval.rows]
-    labels = frame.terms(chosen.to_linexpr())[0][:, owner]
+    labels = chosen.labels[:, owner]
     relief = frame.expression(labels, -big_m[:, None], big_m, row=range(len(owner)))
     slack = _slack(state, [row.vector for interval in intervals for row in interval.rows])
     frame.require(f"interval_rows-{event.name}", slack + relief, ">=")
 
 
-def define_cuts(frame: Frame, event: Event, state: LinearExpression, cuts: Sequence[Cut]) -> None:
+def define_cuts(frame: Frame, event: Event, state: Expression, cuts: Sequence[Cut]) -> None:
     """Add each cut in its own case only."""
     layers: dict[int, list[Array]] = {}
     for cut in cuts:
         layers.setdefault(cut.case, []).append(cut.vector)
     depth = max(map(len, layers.values()))
-    vectors = np.zeros((len(frame.tables), depth, state.sizes["feature"]))
+    vectors = np.zeros((len(frame.tables), depth, len(cuts[0].vector)))
     for case, layer in layers.items():
         vectors[case, : len(layer)] = layer
-    weights = frame.array(vectors, row=range(depth), feature=state.indexes["feature"])
     where = frame.array(vectors.any(-1), row=range(depth))
-    frame.require(f"cut-{event.name}", (state * weights).sum("feature"), ">=", 0, where)
+    frame.require(f"cut-{event.name}", state.combined(vectors, where.axis), ">=", 0, where)
