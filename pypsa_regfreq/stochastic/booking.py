@@ -1,15 +1,17 @@
 """One run as the user's process sees it: its finished hours, its folder and its network."""
 
 import logging
+import threading
 from collections.abc import Generator
 from contextlib import suppress
+from weakref import WeakSet
 
 import numpy as np
 import pypsa
 
 from pypsa_regfreq import files, schedules
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.errors import RegfreqError, SecurityError
+from pypsa_regfreq.errors import RegfreqError, SecurityError, SolveError
 from pypsa_regfreq.stochastic.checkpoint import Checkpoint
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import State
@@ -18,6 +20,16 @@ from pypsa_regfreq.system import Tables
 from pypsa_regfreq.verification import Verification, verify_tables
 
 logger = logging.getLogger(__name__)
+
+_open: "WeakSet[Booking]" = WeakSet()
+_saving = threading.RLock()
+
+
+def save_open_runs() -> None:
+    """Checkpoint every run's finished hours. Any thread may call it, also during a solve."""
+    for booking in list(_open):
+        with suppress(OSError):
+            booking.save(now=True)
 
 
 class Booking:
@@ -33,6 +45,7 @@ class Booking:
         """Checkpoint into `folder`, and take up the hours that it holds if asked to resume."""
         self.checkpoint = Checkpoint(folder, self.job)
         self.add(self.checkpoint.finished_hours(resume, overwrite))
+        _open.add(self)
 
     @property
     def remaining(self) -> range:
@@ -49,14 +62,23 @@ class Booking:
         """Take the next finished hours."""
         self._rows[self.done : self.done + len(rows)] = rows
         self.done += len(rows)
+        self.save()
+
+    def save(self, now: bool = False) -> None:
+        """Checkpoint the finished hours; unless `now`, only if the last time is a while ago."""
         if self.checkpoint is not None:
-            self.checkpoint.save(self._rows[: self.done])
+            with _saving:
+                self.checkpoint.save(self._rows[: self.done], now)
 
     def finish(self) -> Run:
         """Write the schedule into the network, and prove it once more from there."""
+        if len(self.remaining):
+            raise SolveError(
+                f"The run ended after {self.done:,} of its {len(self._rows):,} snapshots. Run it "
+                f"again.{self.abandon()}"
+            )
+        self.save(now=True)
         steps = write_results(self.n, self.job, self._rows)
-        if self.checkpoint is not None:
-            self.checkpoint.save(self._rows, now=True)
         verification = self._verify(Tables(self.n, steps.index))
         if self.checkpoint is not None:
             schedules.save_schedule(self.n, steps.index, self.checkpoint.schedule)
@@ -86,9 +108,8 @@ class Booking:
         if not self.done:
             return ""
         rows, place = self._rows[: self.done], "the network"
-        if self.checkpoint is not None:
-            with suppress(OSError):  # on a full disk, what was saved before still stands
-                self.checkpoint.save(rows, now=True)
+        with suppress(OSError):  # on a full disk, what was saved before still stands
+            self.save(now=True)
         steps = write_results(self.n, self.job, rows)
         if self.checkpoint is not None:
             with suppress(OSError):
@@ -98,7 +119,10 @@ class Booking:
 
     def close(self) -> None:
         """Release the folder."""
+        _open.discard(self)
         if self.checkpoint is not None:
+            with suppress(OSError):  # an interrupt may have come before `finish` or `abandon`
+                self.save(now=True)
             self.checkpoint.close()
 
 

@@ -7,7 +7,7 @@ there on they are the same schedule.
 
 import pickle
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,13 @@ class Chunk:
     rows: Array
     state: State
     error: RegfreqError | None = None
+    opening: State | None = None  # the state that the rows start from
+
+    def follows(self, state: State) -> bool:
+        """Whether the rows go on from `state`, in which what is unknown is NaN."""
+        return self.opening is None or np.array_equal(
+            self.opening.vector, state.vector, equal_nan=True
+        )
 
 
 def split(hours: range, workers: float) -> list[range]:
@@ -51,8 +58,9 @@ def guess(token: str, job: bytes, hours: range) -> Array:
 def follow(token: str, job: bytes, hours: range, before: Chunk, guessed: Array | None) -> Chunk:
     """Return the true schedule of a chunk, using the guessed rows from where they meet it."""
     if before.error is not None:
-        return Chunk(before.rows[:0], before.state, before.error)
-    return _schedule(_stepper(token, job), hours, before.state, guessed)
+        return Chunk(before.rows[:0], before.state, before.error, before.state)
+    chunk = _schedule(_stepper(token, job), hours, before.state, guessed)
+    return replace(chunk, opening=before.state)
 
 
 def _schedule(stepper: Stepper, hours: range, state: State, guessed: Array | None) -> Chunk:

@@ -1,19 +1,15 @@
-"""Spreads runs, and the chunks of each, over a dask.distributed cluster."""
+"""Connects to a dask.distributed cluster, or starts a local one."""
 
 import logging
 import signal
-import uuid
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing import resource_tracker
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from pypsa_regfreq.errors import InputError, SolveError
-from pypsa_regfreq.stochastic import chunks
-from pypsa_regfreq.stochastic.booking import Booking, Progress
-from pypsa_regfreq.stochastic.chunks import Chunk
 
 _CONNECT_SECONDS = 10
 # Dask's watchers and its eager release of memory would take a fifth of each step's time.
@@ -55,15 +51,31 @@ def connect(workers: int | None, client: Any) -> Iterator[Any]:
             raise InputError(
                 f"Cannot reach a Dask scheduler at {client!r}. Check the address, and that it runs."
             ) from error
-        with own:
+        with _closing(own):
             yield own
     else:
-        with (
-            _local_cluster(workers) as local,
-            distributed.Client(local, set_as_default=False) as own,
-        ):
-            own.run(_leave_interrupts_to_the_client)
+        with ExitStack() as stack:
+            try:
+                with _interrupts_blocked():
+                    local = stack.enter_context(_local_cluster(workers))
+                own = stack.enter_context(_closing(distributed.Client(local, set_as_default=False)))
+                own.run(signal.signal, signal.SIGINT, signal.SIG_IGN, on_error="ignore")
+            except (OSError, RuntimeError) as error:
+                raise SolveError(
+                    f"The local Dask cluster did not start ({error}). Check the free memory, and "
+                    "that a script makes its call under `if __name__ == '__main__':`."
+                ) from error
             yield own
+
+
+@contextmanager
+def _closing(part: Any) -> Iterator[Any]:
+    """Close a client or a cluster. One that broke must not cost the run its result."""
+    try:
+        yield part
+    finally:
+        with suppress(OSError, RuntimeError, AssertionError):
+            part.close(timeout=_CONNECT_SECONDS)
 
 
 @contextmanager
@@ -85,52 +97,18 @@ def _local_cluster(workers: int | None) -> Iterator[Any]:
             scheduler_kwargs={"dashboard": False},
             silence_logs=logging.ERROR,
         )
-        yield stack.enter_context(cluster)
+        yield stack.enter_context(_closing(cluster))
 
 
-def _leave_interrupts_to_the_client() -> None:
-    """Ctrl-C reaches the whole process group, and each worker would print a traceback."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def spread(client: Any, bookings: Sequence[Booking]) -> Progress:
-    """Yield the chunks of each run in order, as the cluster finishes them."""
-    import distributed
-
-    threads = max(sum(client.nthreads().values()), 1)
-    share = threads / len(bookings)
-    queues = [(booking, _submit(client, booking, share)) for booking in bookings]
-    futures = [future for _, queue in queues for future in queue]
+@contextmanager
+def _interrupts_blocked() -> Iterator[None]:
+    """Start workers deaf to Ctrl-C: it reaches them all, and each would print a traceback."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # if it started later, it would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
-        for _ in distributed.as_completed(futures, loop=client.loop):
-            for booking, queue in queues:
-                while queue and queue[0].done():
-                    chunk = queue.pop(0).result()
-                    if chunk.error is not None:
-                        client.cancel(queue)
-                        queue.clear()
-                    yield booking, chunk.rows, chunk.error
-    except distributed.KilledWorker as error:
-        raise SolveError(
-            "Workers died again and again on the same chunk. Give them more memory, or use fewer."
-        ) from error
+        yield
     finally:
-        client.cancel(futures)
-
-
-def _submit(client: Any, booking: Booking, workers: float) -> list[Any]:
-    """Submit a run's chunks. Each follows on from the one before; guesses let them run ahead."""
-    token = uuid.uuid4().hex
-    # As a task, unlike scattered data, the job can be had again after a worker is lost.
-    job = client.submit(bytes, cloudpickle.dumps(booking.job), key=f"job-{token}")
-    before: Any = Chunk(np.empty((0, 0)), booking.state)
-    futures: list[Any] = []
-    for k, hours in enumerate(chunks.split(booking.remaining, max(workers, 0.5))):
-        guessed = None
-        if k and workers > 1:
-            key = f"guess-{token}-{k}"
-            guessed = client.submit(chunks.guess, token, job, hours, key=key, priority=-k)
-        task = (chunks.follow, token, job, hours, before, guessed)
-        before = client.submit(*task, key=f"follow-{token}-{k}", priority=1)
-        futures.append(before)
-    return futures
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,13 +16,15 @@ from tqdm.auto import tqdm
 from pypsa_regfreq import files, solving
 from pypsa_regfreq.errors import InputError, RegfreqError, suggestion
 from pypsa_regfreq.hook import FrequencySecurity
-from pypsa_regfreq.stochastic import cluster
+from pypsa_regfreq.stochastic import cluster, spreading
 from pypsa_regfreq.stochastic.booking import Booking, Progress
+from pypsa_regfreq.stochastic.checkpoint import Checkpoint
 from pypsa_regfreq.stochastic.forecast import ForecastError
 from pypsa_regfreq.stochastic.job import Options, read_job
 from pypsa_regfreq.stochastic.results import Run
 from pypsa_regfreq.stochastic.stepping import Stepper
 from pypsa_regfreq.stochastic.tree import QUANTILES
+from pypsa_regfreq.system.notices import warns_once
 
 logger = logging.getLogger(__name__)
 
@@ -74,6 +77,7 @@ def rolling_horizon(
     return rolling_horizons({None: run}, workers=workers, client=client, progress=progress)[None]
 
 
+@warns_once
 def rolling_horizons(
     runs: Mapping[Name, Mapping[str, Any]],
     *,
@@ -95,13 +99,36 @@ def rolling_horizons(
         hours = _in_turn(steppers)
         if waiting and (client is not None or (workers or 1) > 1):
             connected = stack.enter_context(cluster.connect(workers, client))
-            hours = cluster.spread(connected, waiting)
+            hours = spreading.spread(connected, waiting)
         failures = _collect(stack.enter_context(closing(hours)), list(names), progress)
-        finished = {name: b.finish() for b, name in names.items() if b not in failures}
         messages = [f"{_label(names[b])}{error}{b.abandon()}" for b, error in failures.items()]
+        finished = {}
+        for booking in [booking for booking in names if booking not in failures]:
+            try:
+                finished[names[booking]] = booking.finish()
+            except RegfreqError as error:
+                failures[booking] = error
+                messages.append(f"{_label(names[booking])}{error}")
     for first in failures.values():
         raise type(first)("\n".join(messages)) from first.__cause__
     return finished
+
+
+def require_startable(run: Mapping[str, Any]) -> None:
+    """Refuse what `rolling_horizon` would refuse of these arguments, whatever its hook.
+
+    It writes nothing, so that it can come before a fit.
+    """
+    job = read_job(run["n"], None, run.get("snapshots"), _options(run))
+    Stepper(job)
+    if run.get("out") is not None and Path(run["out"]).exists():
+        with closing(Checkpoint(run["out"], job)) as checkpoint:
+            if not run.get("resume"):  # whether it is the same run depends on the hook
+                checkpoint.finished_hours(False, run.get("overwrite", False))
+
+
+def _options(run: Mapping[str, Any]) -> Options:
+    return Options(**{f.name: run[f.name] for f in fields(Options) if f.name in run})
 
 
 def _label(name: Hashable) -> str:
@@ -121,8 +148,7 @@ def _book(runs: Mapping[Name, Mapping[str, Any]], stack: ExitStack) -> dict[Name
             raise InputError(
                 f"{_label(name)}There is no argument '{key}'. {suggestion(key, known)}"
             )
-        options = Options(**{f.name: run[f.name] for f in fields(Options) if f.name in run})
-        job = read_job(run.get("n"), run.get("hook"), run.get("snapshots"), options)
+        job = read_job(run.get("n"), run.get("hook"), run.get("snapshots"), _options(run))
         bookings[name] = booking = stack.enter_context(closing(Booking(run["n"], job)))
         if run.get("out") is not None:
             booking.keep_in(run["out"], run.get("resume", False), run.get("overwrite", False))
