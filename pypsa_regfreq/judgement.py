@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array, Excursion, States
-from pypsa_regfreq.system import Event, System
+from pypsa_regfreq.system import Event, System, Tables, obstacles
 
 LIMITS = ("rocof", "nadir", "qss")
 WORDS = {"rocof": ("RoCoF", "Hz/s"), "nadir": ("nadir", "Hz"), "qss": ("settled fall", "Hz")}
@@ -55,16 +55,55 @@ def shortfall(system: System, event: Event, state: States) -> str:
     return f"after the loss '{event.name}', {'; '.join(sentences)}" if sentences else ""
 
 
+def fleet_against_need(
+    system: System, event: Event, best: States, tables: Tables, case: int | None = None
+) -> str:
+    """Set what the whole fleet has beside what it needs, and name what may be holding it back.
+
+    `best` is the state after the loss with the whole fleet online, in `case` or else at any time.
+    """
+    inertia, response = system.most_inertia(tables), system.most_response(tables)
+    inertia, response = (a.max(0) if case is None else a[case] for a in (inertia, response))
+    here, first = event.region, system.spec.services[0].name
+    # What is missing comes on top of what the loss takes with it.
+    has = {
+        "MWs of inertia": best.inertia[0, here] + event.inertia,
+        f"MW of {first}": response[0, here],
+    }
+    needs = []
+    for limit, margin in margins(system, system.swing.excursion(best)).items():
+        if margin.min() < -ROUNDING:
+            wants = _wants(system, event, best, limit)
+            totals = " or ".join(f"{has[unit] + more:,.0f} {unit}" for unit, more in wants.items())
+            needs.append(f"{totals or 'more in other regions too'} for the {WORDS[limit][0]}")
+    need = ", and ".join(needs) or "a little more, or a fit with less margin"
+    said = [f"{obstacles.fleet_has(system, here, inertia, response)}; it needs {need}."]
+    for fleet in obstacles.nearby(system, here):
+        at = 0 if case is None else case
+        causes = obstacles.unavailable(fleet, tables, at)
+        if case is None:
+            never = ~fleet.most_inertia(tables).any(0) & ~fleet.most_response(tables).any((0, 1))
+            causes = [(chosen & never, reason) for chosen, reason in causes]
+        said += obstacles.sentences(fleet, causes)
+    return " ".join([*said, *obstacles.likely_slips(system, tables, here)])
+
+
 def _remedy(system: System, event: Event, state: States, limit: str) -> str:
-    here = np.eye(system.size)[event.region]
-    first = np.eye(len(system.spec.services))[0][:, None] * here
-    options = []
-    if limit != "qss" and (more := _missing(system, state, limit, "inertia", here)):
-        options.append(f"{more:,.0f} MWs of inertia")
-    if limit != "rocof" and (more := _missing(system, state, limit, "response", first)):
-        options.append(f"{more:,.0f} MW of {system.spec.services[0].name}")
+    options = [f"{more:,.0f} {unit}" for unit, more in _wants(system, event, state, limit).items()]
     place = system.regions.names[event.region]
     return f", for want of {' or '.join(options)} in '{place}'" if options else ""
+
+
+def _wants(system: System, event: Event, state: States, limit: str) -> dict[str, float]:
+    """Return each addition in the region of the loss that would restore a limit, by its unit."""
+    here = np.eye(system.size)[event.region]
+    first = np.eye(len(system.spec.services))[0][:, None] * here
+    wants = {}
+    if limit != "qss" and (more := _missing(system, state, limit, "inertia", here)):
+        wants["MWs of inertia"] = more
+    if limit != "rocof" and (more := _missing(system, state, limit, "response", first)):
+        wants[f"MW of {system.spec.services[0].name}"] = more
+    return wants
 
 
 def _missing(system: System, state: States, limit: str, quantity: str, where: Array) -> float:

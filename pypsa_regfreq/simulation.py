@@ -1,5 +1,6 @@
 """One loss, simulated for operating states that the user states."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -12,7 +13,11 @@ from pypsa_regfreq import judgement
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.spec import HORIZON, Contingency, SecuritySpec
-from pypsa_regfreq.system import System, read_system
+from pypsa_regfreq.system import System, magnitudes, read_system
+from pypsa_regfreq.system.model import swing_doubts
+from pypsa_regfreq.system.notices import warns_once
+
+logger = logging.getLogger(__name__)
 
 ByRegion: TypeAlias = Mapping[str, Any] | pd.Series | pd.DataFrame
 
@@ -44,6 +49,7 @@ class Simulation:
         )
 
 
+@warns_once
 def simulate(
     n: pypsa.Network,
     spec: SecuritySpec,
@@ -93,6 +99,11 @@ def simulate(
         damping=spec.damping * regional[:, 1],
         loss=table[:, -1:] * event.shares(system.size),
     )
+    doubts = swing_doubts(n, system, states.inertia.max(0, initial=0), stated_state=True)
+    if loss is None:
+        doubts += magnitudes.loss_doubts(alone, regional[:, 1].sum(1).max(initial=0))
+    for doubt in doubts:
+        logger.warning("%s", doubt)
     index = inertia.index if isinstance(inertia, pd.DataFrame) else pd.RangeIndex(len(table))
     return simulate_states(system, states, index if values.ndim > 1 else None)
 

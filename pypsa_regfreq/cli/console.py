@@ -1,5 +1,6 @@
 """What every command does alike: the log, one message for an error, and the exit code."""
 
+import errno
 import io
 import logging
 import os
@@ -8,13 +9,16 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 import click
 
+from pypsa_regfreq.cli import interrupts
+from pypsa_regfreq.cli.interrupts import INTERRUPTED, ending
 from pypsa_regfreq.errors import RegfreqError
 
-FAILED, INSECURE, INTERRUPTED = 1, 3, 130
+FAILED, INSECURE = 1, 3
 
 _PACKAGE = "pypsa_regfreq"
 _VERBOSE = f"{_PACKAGE}.verbose"
@@ -33,6 +37,20 @@ def verbose_option() -> click.Option:
         callback=remember,
         help="Show the solver's log, and the traceback of an error.",
     )
+
+
+class Program(click.Group):
+    """The commands together. As the process's own program, it answers for Ctrl-C."""
+
+    def main(self, args: Any = None, *more: Any, **options: Any) -> Any:  # type: ignore[override]
+        if args is None and options.get("standalone_mode", True):
+            interrupts.watch()
+        try:
+            return super().main(args, *more, **options)
+        except (SystemExit, KeyboardInterrupt):
+            if ending.asked:  # click itself gives 1, if it comes while arguments are parsed
+                sys.exit(INTERRUPTED)
+            raise
 
 
 class Command(click.Command):
@@ -55,13 +73,26 @@ class Command(click.Command):
         except (Exception, KeyboardInterrupt) as error:
             if verbose:
                 click.echo(traceback.format_exc(), err=True)
-            note(" ".join([_message(error), *getattr(error, "__notes__", [])]))
-            ctx.exit(INTERRUPTED if isinstance(error, KeyboardInterrupt) else FAILED)
+            # An import or a library may have turned the interrupt into another error.
+            interrupted = ending.asked or isinstance(error, KeyboardInterrupt)
+            message = "\nInterrupted." if interrupted else _message(error)
+            ending.said = True
+            note(" ".join([message, *getattr(error, "__notes__", [])]))
+            ctx.exit(INTERRUPTED if interrupted else FAILED)
 
 
 def note(text: str) -> None:
     """Say something that is no result, on standard error."""
     click.echo(text, err=True)
+
+
+def will_write(folder: Path, levels: int = 1) -> None:
+    """Refuse, before the work, a folder that cannot be written. Files go `levels` deep into it."""
+    existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):
+        code = errno.EACCES if existing.is_dir() else errno.ENOTDIR
+        raise OSError(code, os.strerror(code), str(existing))
+    ending.folders[folder] = levels
 
 
 def exit_unless(secure: bool) -> None:
@@ -71,8 +102,6 @@ def exit_unless(secure: bool) -> None:
 
 
 def _message(error: BaseException) -> str:
-    if isinstance(error, KeyboardInterrupt):
-        return "\nInterrupted."
     if isinstance(error, RegfreqError):
         return f"Error: {error}"
     if isinstance(error, OSError):
@@ -86,7 +115,17 @@ def _message(error: BaseException) -> str:
 
 
 class _Notes(logging.Handler):
+    """Writes the log to standard error, and each warning only once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING:
+            if record.getMessage() in self._shown:
+                return
+            self._shown.add(record.getMessage())
         source = "" if record.name.startswith(_PACKAGE) else f" from {record.name}"
         note(f"{record.levelname.capitalize()}{source}: {self.format(record)}")
 

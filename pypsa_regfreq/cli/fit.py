@@ -7,7 +7,7 @@ import click
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cli import options
-from pypsa_regfreq.cli.console import Command
+from pypsa_regfreq.cli.console import Command, will_write
 
 if TYPE_CHECKING:
     from pypsa_regfreq.coefficients import LossRows, Method
@@ -52,6 +52,7 @@ def fit(
         raise click.UsageError("Say which losses NETWORK must survive, with --spec.")
     if out.exists() and not overwrite:
         raise rf.InputError(f"'{out}' exists. Give --overwrite to replace it, or another --out.")
+    will_write(out.parent)
     from pypsa_regfreq.cases.gb import FITTED_DEMAND, gb_spec
     from pypsa_regfreq.cli import inputs
 

@@ -13,7 +13,11 @@ import pypsa_regfreq as rf
 from pypsa_regfreq.cases.gb import shipped
 from pypsa_regfreq.cli import inputs, outputs
 from pypsa_regfreq.cli.console import note
+from pypsa_regfreq.cli.interrupts import ending
+from pypsa_regfreq.fitting import prepare
 from pypsa_regfreq.report.wording import printable
+from pypsa_regfreq.stochastic import cluster
+from pypsa_regfreq.stochastic.rolling import require_startable
 from pypsa_regfreq.system import read_system
 from pypsa_regfreq.verification import Verification
 
@@ -59,6 +63,23 @@ def networks(
     }
 
 
+def check_before_fitting(
+    networks: dict[str, pypsa.Network],
+    spans: dict[str, pd.Index],
+    folders: dict[str, list[Path]],
+    spec: Path,
+    settings: dict[str, Any],
+    where: dict[str, Any],
+) -> None:
+    """Refuse all that the fit or the scheduler would, for every run, since a fit takes minutes."""
+    stated = rf.read_spec(spec)
+    for name, n in networks.items():
+        prepare(n, stated, "planes", None)
+        for folder in folders[name]:
+            require_startable({"n": n, "snapshots": spans[name], "out": folder} | settings)
+    cluster.require_reachable(where["workers"], where["client"])
+
+
 def security(
     n: pypsa.Network, coefficients: Path | None, spec: Path | None, enforced: bool
 ) -> Security:
@@ -88,14 +109,25 @@ def jobs(
     """Return a job for each seed, each with a network and a folder of its own."""
     if len(seeds) < 2:
         return [Job(name, n, snapshots, security, seeds[0] if seeds else 0, out / name)]
-    names = {seed: f"{name}-seed-{seed}".removeprefix("-") for seed in seeds}
-    return [Job(own, n.copy(), snapshots, security, seed, out / own) for seed, own in names.items()]
+    return [
+        Job(folder.name, n.copy(), snapshots, security, seed, folder)
+        for seed, folder in zip(seeds, folders(name, seeds, out), strict=True)
+    ]
+
+
+def folders(name: str, seeds: Sequence[int], out: Path) -> list[Path]:
+    """Return the folder of each seed's run."""
+    if len(seeds) < 2:
+        return [out / name]
+    return [out / f"{name}-seed-{seed}".removeprefix("-") for seed in seeds]
 
 
 def carry_out(
     jobs: list[Job], settings: dict[str, Any], where: dict[str, Any], with_prices: bool
 ) -> bool:
     """Schedule, verify and report every job. Return whether all are secure."""
+    instead = " in place of --overwrite" if settings["overwrite"] else ""
+    ending.advice = f"To go on from the finished hours, run again with --resume{instead}."
     try:
         verifications = _schedule(jobs, settings, where)
         for job, verification in zip(jobs, verifications, strict=True):
@@ -103,8 +135,7 @@ def carry_out(
                 click.echo(f"\n== {job.name} ==")
             _report(job, verification, settings, with_prices)
     except (KeyboardInterrupt, OSError) as error:
-        instead = " in place of --overwrite" if settings["overwrite"] else ""
-        error.add_note(f"To go on from the finished hours, run again with --resume{instead}.")
+        error.add_note(ending.advice)
         raise
     return all(verification.secure for verification in verifications)
 

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from pypsa_regfreq.cli import options
-from pypsa_regfreq.cli.console import Command, exit_unless
+from pypsa_regfreq.cli.console import Command, exit_unless, will_write
 
 _SCHEDULER_KEYWORDS = ("look_ahead", "mip_gap", "exact", "solver_name", "resume", "overwrite")
 
@@ -88,17 +88,25 @@ def schedule(network: Path | None, series: tuple[Path, ...], out: Path, **given:
     """
     _require_sense(network, series, given)
     reading = options.series_options(given, bool(series))
+    will_write(out, levels=3)  # NAME/checkpoint
     from pypsa_regfreq.cli import inputs, runs
 
-    jobs: list[runs.Job] = []
-    for name, n in runs.networks(network, series, reading, given["demand_range"]).items():
-        snapshots = inputs.span(n.snapshots, given["start"], given["hours"])
-        security = runs.security(n, given["coefficients"], given["spec"], not given["no_security"])
-        jobs += runs.jobs(name, n, snapshots, security, given["seed"], out)
     settings = {name: given[name] for name in _SCHEDULER_KEYWORDS if given[name] is not None}
     settings["solver_options"] = given["solver_option"] or None
     progress = sys.stderr.isatty() if given["progress"] is None else given["progress"]
     where = {"workers": given["workers"], "client": given["scheduler"], "progress": progress}
+    networks = runs.networks(network, series, reading, given["demand_range"])
+    spans = {
+        name: inputs.span(n.snapshots, given["start"], given["hours"])
+        for name, n in networks.items()
+    }
+    if given["spec"] is not None and not given["no_security"]:
+        folders = {name: runs.folders(name, given["seed"], out) for name in networks}
+        runs.check_before_fitting(networks, spans, folders, given["spec"], settings, where)
+    jobs: list[runs.Job] = []
+    for name, n in networks.items():
+        security = runs.security(n, given["coefficients"], given["spec"], not given["no_security"])
+        jobs += runs.jobs(name, n, spans[name], security, given["seed"], out)
     exit_unless(runs.carry_out(jobs, settings, where, given["prices"]))
 
 

@@ -7,7 +7,7 @@ import click
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cli import options
-from pypsa_regfreq.cli.console import Command, exit_unless
+from pypsa_regfreq.cli.console import Command, exit_unless, will_write
 from pypsa_regfreq.errors import some, suggestion
 
 if TYPE_CHECKING:
@@ -62,6 +62,8 @@ def simulate(
     options.at_most_one("spec", "coefficients")
     if network is not None and not (spec or coefficients):
         raise click.UsageError("Say which losses NETWORK can have: --spec or --coefficients.")
+    if out is not None:
+        will_write(out)
     from pypsa_regfreq.cases.gb import gb_spec
     from pypsa_regfreq.cli import inputs
 

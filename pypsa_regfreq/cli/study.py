@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from pypsa_regfreq.cli import options
-from pypsa_regfreq.cli.console import Command
+from pypsa_regfreq.cli.console import Command, will_write
 from pypsa_regfreq.errors import suggestion
 
 
@@ -38,6 +38,7 @@ def study(names: tuple[str, ...], out: Path, scheduler: str | None, **given: Any
     """
     options.at_most_one("workers", "scheduler")
     reading = options.series_options(given, given["series"] is not None)
+    will_write(out, levels=4)  # runs/NAME/checkpoint
     from pypsa_regfreq.studies import NAMES, run_studies
 
     for name in names:

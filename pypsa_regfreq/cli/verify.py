@@ -6,7 +6,7 @@ import click
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cli import options
-from pypsa_regfreq.cli.console import Command, exit_unless
+from pypsa_regfreq.cli.console import Command, exit_unless, will_write
 
 
 @click.command(cls=Command)
@@ -46,6 +46,7 @@ def verify(
             f"'{schedule}' does not record what it was secured against. Give --spec or "
             "--coefficients; for GB 2030, --coefficients gb2030_both.json."
         )
+    will_write(out := out or _beside(schedule))
     verification = rf.verify(n, stated, snapshots)
     title = None
     if len(snapshots) < len(n.snapshots):
@@ -54,7 +55,7 @@ def verify(
         click.echo(f"Verifying only {part}, {inputs.extent(snapshots)}. The others {reason}.\n")
         title = f"{n.name or 'Schedule'}: only {part}"
     outputs.show(verification)
-    outputs.write(verification, out or _beside(schedule), title=title)
+    outputs.write(verification, out, title=title)
     exit_unless(verification.secure)
 
 

@@ -2,7 +2,10 @@
 
 import logging
 import os
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from dataclasses import replace
 from importlib import import_module
 from typing import get_args
 
@@ -11,20 +14,24 @@ import pypsa
 from threadpoolctl import threadpool_limits
 
 from pypsa_regfreq import judgement, limits
-from pypsa_regfreq.coefficients import Coefficients, Limit, LossRows, Margin, Method
+from pypsa_regfreq.coefficients import Coefficients, Limit, LossRows, Margin, Method, Range
 from pypsa_regfreq.errors import InputError, SecurityError, suggestion
 from pypsa_regfreq.fitting.domain import Domain, domain_of, operating_range
 from pypsa_regfreq.fitting.edge import measure_margin
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.system import System, Tables, read_system
+from pypsa_regfreq.system import System, Tables, read_system, swings
+from pypsa_regfreq.system.branches import require_ratings
 from pypsa_regfreq.system.coherency import warn_if_incoherent
+from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.soundness import require_sound
+from pypsa_regfreq.system.units import read_history, read_units
 
 logger = logging.getLogger(__name__)
 
 _FRESH_SAMPLES = 10_000
 
 
+@warns_once
 def fit(
     n: pypsa.Network,
     spec: SecuritySpec,
@@ -43,21 +50,7 @@ def fit(
         raise InputError(f"There is no method '{method}'. {suggestion(method, get_args(Method))}")
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number of 0 or more.")
-    system = read_system(n, spec)
-    limits.require_at_most(
-        system.size,
-        limits.REGIONS_TO_FIT,
-        "regions to fit",
-        "Group the buses: n.buses['region'] = rf.suggest_regions(n, k).",
-    )
-    require_sound(Tables(n))
-    warn_if_incoherent(n, system)
-    span = operating_range(system, Tables(n), demand_range, regional=method != "uniform")
-    domains = [domain_of(system, event, span) for event in system.events]
-    if method != "uniform":
-        for domain in domains:
-            _require_containable(system, domain)
-
+    system, span, domains = prepare(n, spec, method, demand_range)
     losses = _fit_losses(domains, method, system.regions.names, seed)
     return Coefficients(
         method=method,
@@ -70,6 +63,43 @@ def fit(
     )
 
 
+def prepare(
+    n: pypsa.Network, spec: SecuritySpec, method: Method, demand_range: tuple[float, float] | None
+) -> tuple[System, Range, list[Domain]]:
+    """Make every check that a fit or a later solve makes of the data, and return what to fit."""
+    system, tables = read_system(n, spec), Tables(n)
+    limits.require_at_most(
+        system.size,
+        limits.REGIONS_TO_FIT,
+        "regions to fit",
+        "Group the buses: n.buses['region'] = rf.suggest_regions(n, k).",
+    )
+    require_sound(tables)
+    require_ratings(n, spec)
+    for units in read_units(n):
+        read_history(units, tables)
+    warn_if_incoherent(n, system)
+    _warn_if_slow(n, system, tables)
+    span = operating_range(system, tables, demand_range, regional=method != "uniform")
+    domains = [domain_of(system, event, span) for event in system.events]
+    if method != "uniform":
+        for domain in domains:
+            _require_containable(system, domain, tables)
+    return system, span, domains
+
+
+def _warn_if_slow(n: pypsa.Network, system: System, tables: Tables) -> None:
+    """Simulation resolves the fastest swing, so one very stiff branch slows the whole fit."""
+    inertia, frequency = system.most_inertia(tables).max(0), system.spec.frequency
+    if (fastest := swings.fastest_swing(system.stiffness, inertia, frequency)) > frequency / 2:
+        logger.warning(
+            "Some regions would swing against each other at %.0f Hz. That frequency is "
+            "implausible, and makes the fit slow. %s If buses are truly so close, make them one "
+            "region.",
+            *(fastest, swings.read_ties(n, system.spec).advice),
+        )
+
+
 def _fit_losses(
     domains: list[Domain], method: Method, regions: tuple[str, ...], seed: int
 ) -> list[LossRows]:
@@ -79,14 +109,21 @@ def _fit_losses(
         e = domain.event
         return e.region, e.source, e.least, e.most, e.inertia, e.unit is None
 
-    def fit_one(domain: Domain, rng: np.random.Generator) -> LossRows:
-        return fit_loss(domain, method, regions, rng)
-
     distinct = {kind(domain): domain for domain in domains}
     generators = np.random.default_rng(seed).spawn(len(distinct))
+    stop = threading.Event()
     # The matrices are tiny, so threads serve better over losses than within the linear algebra.
     with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        fits = dict(zip(distinct, pool.map(fit_one, distinct.values(), generators), strict=True))
+        try:
+            futures = {
+                key: pool.submit(
+                    copy_context().run, fit_loss, replace(domain, stop=stop), method, regions, rng
+                )
+                for (key, domain), rng in zip(distinct.items(), generators, strict=True)
+            }
+            fits = {key: future.result() for key, future in futures.items()}
+        finally:
+            stop.set()  # after Ctrl-C or an error, the pool would wait for every fit
     return [fits[kind(d)].model_copy(update={"name": d.event.name}) for d in domains]
 
 
@@ -118,7 +155,7 @@ def fit_loss(
     )
 
 
-def _require_containable(system: System, domain: Domain) -> None:
+def _require_containable(system: System, domain: Domain, tables: Tables) -> None:
     """Refuse a loss that breaks a limit even with the whole fleet online."""
     if domain.event.unit is not None:
         return  # the optimiser may part-load the unit, or keep it off
@@ -126,6 +163,7 @@ def _require_containable(system: System, domain: Domain) -> None:
     if reason := judgement.shortfall(system, domain.event, best):
         raise SecurityError(
             f"The whole fleet cannot secure region '{system.regions.names[domain.event.region]}': "
-            f"{reason}. Add providers (inertia_constant, {system.spec.services[0].name}_max), or "
-            "secure a smaller loss."
+            f"{reason}. {judgement.fleet_against_need(system, domain.event, best, tables)} If the "
+            "data are right, add providers (inertia_constant, "
+            f"{system.spec.services[0].name}_max) or secure a smaller loss."
         )

@@ -1,5 +1,7 @@
 """The operating states over which the rows for one loss must hold."""
 
+import threading
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +31,7 @@ class Domain:
     low: Array
     high: Array
     smallest: Array  # (region,), MWs
+    stop: threading.Event | None = None  # set to end a fit that runs in another thread
 
     @property
     def regions(self) -> int:
@@ -58,6 +61,8 @@ class Domain:
 
     def states(self, points: Array) -> States:
         """Return the states at points of the unit cube."""
+        if self.stop is not None and self.stop.is_set():
+            raise CancelledError
         values = self.low + points * (self.high - self.low)
         least = np.clip(self.smallest, self.low[self.inertia], self.high[self.inertia])
         share = points[:, self.inertia]

@@ -14,6 +14,7 @@ from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.soundness import require_sound
 from pypsa_regfreq.system.units import read_history, read_units
 
@@ -42,6 +43,7 @@ class FrequencySecurity:
         """What the coefficients secure against."""
         return self.coefficients.spec
 
+    @warns_once
     def __call__(self, n: pypsa.Network, snapshots: pd.Index) -> None:
         frame = Frame(n, snapshots)
         if "regfreq-inertia" in frame.model.variables:

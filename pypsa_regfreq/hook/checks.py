@@ -114,7 +114,9 @@ def _cannot_contain(
     reason = judgement.shortfall(system, event, best[[case]]) or (
         f"the loss '{event.name}' comes closer to the limits than the margin of the fitted rows"
     )
+    fleet = judgement.fleet_against_need(system, event, best[[case]], tables, case)
     return SecurityError(
         f"The whole fleet cannot secure region '{system.regions.names[event.region]}' at "
-        f"{tables.name(case)}: {reason}. Add or activate providers, or secure a smaller loss."
+        f"{tables.name(case)}: {reason}. {fleet} If the data are right, add providers or secure a "
+        "smaller loss."
     )

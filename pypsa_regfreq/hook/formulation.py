@@ -17,6 +17,7 @@ from pypsa_regfreq.hook.rounding import Rounding, define_rounding_cuts, read_rou
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.branches import require_ratings
 from pypsa_regfreq.system.grid import read_regions
+from pypsa_regfreq.system.soundness import require_known_buses
 from pypsa_regfreq.system.spelling import require_spelling
 
 
@@ -30,6 +31,7 @@ class Formulation:
     @classmethod
     def bind(cls, n: pypsa.Network, coefficients: Coefficients, tables: Tables) -> "Formulation":
         """Read the network, and refuse it if the coefficients cannot secure these snapshots."""
+        require_known_buses(n)
         require_spelling(n, coefficients.spec)
         require_ratings(n, coefficients.spec)
         if set(names := read_regions(n).names) != set(coefficients.regions):

@@ -32,9 +32,16 @@ def require_valid(workers: int | None, client: Any) -> None:
         raise InputError("Both workers and a cluster of your own were given. Choose one.")
 
 
-@contextmanager
-def connect(workers: int | None, client: Any) -> Iterator[Any]:
-    """Yield the user's client, one for their scheduler's address, or one on a new local cluster."""
+def require_reachable(workers: int | None, client: Any) -> None:
+    """Refuse a cluster that could not be used, without starting one."""
+    if client is not None:
+        with connect(None, client):
+            pass
+    elif (workers or 1) > 1:
+        _distributed()
+
+
+def _distributed() -> Any:
     try:
         import distributed
     except ImportError as error:
@@ -42,6 +49,13 @@ def connect(workers: int | None, client: Any) -> Iterator[Any]:
             "Several workers need dask.distributed. Install pypsa-regfreq with its extra 'dask', "
             "or run `pip install distributed`."
         ) from error
+    return distributed
+
+
+@contextmanager
+def connect(workers: int | None, client: Any) -> Iterator[Any]:
+    """Yield the user's client, one for their scheduler's address, or one on a new local cluster."""
+    distributed = _distributed()
     if isinstance(client, distributed.Client):
         yield client
     elif client is not None:

@@ -1,6 +1,7 @@
 """The lines and transformers that hold an AC grid together, and their nodal stiffness."""
 
 import logging
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -36,8 +37,6 @@ def nodal_stiffness(n: pypsa.Network, buses: pd.Index, doubtful: bool = False) -
                 "coupling of the regions is unknown. Set its x or type (and v_nom or s_nom), or "
                 "state corridors in the spec."
             )
-        if component == "Line":
-            _warn_if_voltage_left_out(n, table)
         start, end = (buses.get_indexer(table[port]) for port in ("bus0", "bus1"))
         ties += zip(start[rated], end[rated], 2 * np.pi / reactance[rated], strict=True)
         for k in np.flatnonzero(~rated):
@@ -121,13 +120,23 @@ def require_ratings(n: pypsa.Network, spec: SecuritySpec) -> None:
         )
 
 
-def _warn_if_voltage_left_out(n: pypsa.Network, lines: pd.DataFrame) -> None:
-    """Ohms at PyPSA's default of 1 kV give a line that could never carry its rating."""
+def reactance_doubts(n: pypsa.Network) -> Iterator[str]:
+    """Yield the branches that could never carry their rating, as their x or v_nom stands."""
+    lines, transformers = static(n, "Line"), static(n, "Transformer")
     at_default = lines["bus0"].map(static(n, "Bus")["v_nom"]) == 1
-    if (weak := at_default & (lines["s_nom"] * lines["x_pu_eff"] > np.pi / 2)).any():
-        logger.warning(
-            "Line %s barely couples its buses, whose v_nom is 1 kV. If x is in ohms, set v_nom.",
-            some(lines.index[weak]),
+    # A type's reactance is always in ohms.
+    if (
+        weak := at_default & ((lines["s_nom"] * lines["x"] > np.pi / 2) | (lines["type"] != ""))
+    ).any():
+        yield (
+            f"Line {some(lines.index[weak])} barely couples its buses, whose v_nom is 1 kV. If x "
+            "is in ohms, set v_nom."
+        )
+    if (weak := (transformers["type"] == "") & (transformers["x"] > np.pi / 2)).any():
+        yield (
+            f"x of Transformer {some(transformers.index[weak])} is "
+            f"{transformers['x'][weak].iloc[0]:g}, which looks like per cent or ohms. Give it per "
+            "unit of the transformer's s_nom."
         )
 
 

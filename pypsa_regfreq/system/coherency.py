@@ -14,13 +14,16 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import Contingency, SecuritySpec
 from pypsa_regfreq.system import branches, grid
 from pypsa_regfreq.system.model import System, inertia_by_bus
+from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.providers import read_fleets
+from pypsa_regfreq.system.soundness import require_known_buses
 
 logger = logging.getLogger(__name__)
 
 _MODE_TOLERANCE = 0.2
 
 
+@warns_once
 def suggest_regions(n: pypsa.Network, k: int) -> pd.Series:
     """Propose `k` coherent regions, as a Series by AC bus for `n.buses["region"]`.
 
@@ -28,7 +31,10 @@ def suggest_regions(n: pypsa.Network, k: int) -> pd.Series:
     and put each bus with the one that it follows most. Regions are connected, and no region spans
     two synchronous islands.
     """
+    require_known_buses(n)
     buses = grid.ac_buses(n)
+    for doubt in branches.reactance_doubts(n):
+        logger.warning("%s", doubt)
     whole = grid.Regions(("all",), pd.Series(0, buses))
     spec = SecuritySpec(contingencies=(Contingency(region="all", loss=1),))
     _, inertia = inertia_by_bus(n, read_fleets(n, spec, whole), buses)

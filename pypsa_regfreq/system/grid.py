@@ -1,5 +1,7 @@
 """Frequency regions, and the stiffness of the AC grid between them."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,18 +54,36 @@ def read_regions(n: pypsa.Network, order: tuple[str, ...] = ()) -> Regions:
     buses = static(n, "Bus").loc[ac_buses(n)]
     require_same_in_scenarios(n, "Bus", ["region", "v_nom"])
     labels = buses["region"] if "region" in buses else buses.index.to_series()
-    wrong = [bus for bus, label in labels.items() if not isinstance(label, str) or not label]
+    wrong = [bus for bus, name in labels.items() if not (isinstance(name, str) and name.strip())]
     if wrong:
         raise InputError(
             f"The region of bus {some(wrong)} is '{labels[wrong[0]]}', which is not a name. Give "
             "every AC bus its region as text. PyPSA's CSV import turns '01' into a number and "
             "'NA' into nothing: set the column again, or keep the network as netCDF."
         )
+    _require_one_spelling(labels)
     names = pd.Index(order if set(order) == set(labels) else labels.unique())
     limits.require_at_most(
         len(names), limits.REGIONS, "regions", "Group the buses with rf.suggest_regions."
     )
     return Regions(tuple(names), pd.Series(names.get_indexer(labels), buses.index))
+
+
+def _require_one_spelling(labels: pd.Series) -> None:
+    """Refuse names that differ only in spaces or case, unless they are those of the buses."""
+    seen: dict[str, tuple[str, str]] = {}
+    for bus, label in labels.drop_duplicates().items():
+        text = unicodedata.normalize("NFKC", label).casefold()
+        text = "".join(letter for letter in text if unicodedata.category(letter) != "Cf")
+        # A space between digits tells 'DE1 10' from 'DE11 0'.
+        key = re.sub(r"(?<!\d) | (?!\d)", "", " ".join(text.split()))
+        other_bus, other = seen.setdefault(key, (str(bus), label))
+        if other != label and not (other == other_bus and label == bus):
+            raise InputError(
+                f"Bus '{other_bus}' is in the region {other!r} and bus '{bus}' in {label!r}, which "
+                "differ only in spaces or case. Spell them alike if they are one region, or else "
+                "give them clearly different names."
+            )
 
 
 def centres(regions: Regions, *weights: Array) -> Array:

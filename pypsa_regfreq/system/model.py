@@ -1,5 +1,6 @@
 """A network as the frequency model sees it."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,12 +13,15 @@ from pypsa_regfreq.dynamics import Array, SwingModel
 from pypsa_regfreq.dynamics.model import NO_INERTIA
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
-from pypsa_regfreq.system import branches, grid, spelling
+from pypsa_regfreq.system import branches, grid, magnitudes, spelling, swings
 from pypsa_regfreq.system.demand import Demand, load_by_bus, read_demand
 from pypsa_regfreq.system.events import Event, read_events
 from pypsa_regfreq.system.fleet import Fleet
 from pypsa_regfreq.system.providers import read_fleets
+from pypsa_regfreq.system.soundness import require_known_buses
 from pypsa_regfreq.system.tables import Tables, require_network
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class System:
     demand: Demand
     events: tuple[Event, ...]
     siting: Siting | None = field(default=None, repr=False)
+    doubts: tuple[str, ...] = field(default=(), repr=False)  # on data that may be in a wrong unit
 
     def as_built(self, tables: Tables) -> "System":
         """Return the system with its regions centred on the inertia that `tables` have built.
@@ -149,7 +154,7 @@ def read_system(
 ) -> System:
     """Read and check all that the plugin needs from a network, without changing it.
 
-    Unless it `needs_offers`, the caller states the response, and nothing need offer any.
+    Unless it `needs_offers`, the caller states inertia and response, and the fleet is not judged.
     """
     require_network(n)
     if not isinstance(spec, SecuritySpec):
@@ -157,6 +162,7 @@ def read_system(
             f"Expected a SecuritySpec, not a {type(spec).__name__}. A hook has one as hook.spec, "
             "and rf.read_spec reads one from TOML."
         )
+    require_known_buses(n)
     spelling.require_spelling(n, spec)
     regions = grid.read_regions(n, order)
     fleets = read_fleets(n, spec, regions)
@@ -167,4 +173,32 @@ def read_system(
     else:
         stiffness, siting = grid.stated_stiffness(spec.corridors, regions), None
     events = read_events(n, spec, regions, stiffness, fleets)
-    return System(spec, regions, stiffness, fleets, read_demand(n, regions), events, siting)
+    system = System(spec, regions, stiffness, fleets, read_demand(n, regions), events, siting)
+    return replace(system, doubts=_doubts(n, system)) if needs_offers else system
+
+
+def _doubts(n: pypsa.Network, system: System) -> tuple[str, ...]:
+    """Warn of numbers that seem to be in a wrong unit, and return the warnings."""
+    tables, spec, demand = Tables(n), system.spec, system.demand
+    load = np.nan_to_num(tables.get("Load", "p_set", demand.loads)) @ demand.load_shares
+    doubts = (
+        *swing_doubts(n, system, system.most_inertia(tables).max(0)),
+        *magnitudes.loss_doubts(spec, load.sum(1).max()),
+        *magnitudes.share_doubts(tables),
+        *(doubt for f in system.fleets for doubt in magnitudes.offer_doubts(f, spec, tables)),
+    )
+    for doubt in doubts:
+        logger.warning("%s", doubt)
+    return doubts
+
+
+def swing_doubts(
+    n: pypsa.Network, system: System, inertia: Array, stated_state: bool = False
+) -> list[str]:
+    """Refuse a grid whose regions would swing implausibly with `inertia`, or return any doubt."""
+    if system.size == 1:
+        return []
+    ties, frequency = swings.read_ties(n, system.spec), system.spec.frequency
+    struck = {event.region: system.regions.names[event.region] for event in system.events}
+    found = swings.swing_doubts(ties, system.stiffness, inertia, struck, frequency, stated_state)
+    return [*found, *(branches.reactance_doubts(n) if system.spec.corridors is None else ())]
