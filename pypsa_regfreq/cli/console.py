@@ -49,7 +49,7 @@ class Program(click.Group):
             return super().main(args, *more, **options)
         except (SystemExit, KeyboardInterrupt):
             if ending.asked:  # click itself gives 1, if it comes while arguments are parsed
-                sys.exit(INTERRUPTED)
+                interrupts.end()
             raise
 
 

@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 INTERRUPTED = 130
-_GRACE = 1.2  # seconds
+_GRACE = 1.1  # seconds
 
 
 @dataclass
@@ -56,10 +56,15 @@ def _end_in_time(receiver: socket.socket, sender: socket.socket) -> None:
         while receiver.recv(1)[0] != signal.SIGINT:
             pass
         time.sleep(_GRACE)
-        try:
-            _tidy_up()
-        finally:
-            os._exit(INTERRUPTED)
+        end()
+
+
+def end() -> None:
+    """End the interrupted process. Python's own shutdown takes a second, and waits for threads."""
+    try:
+        _tidy_up()
+    finally:
+        os._exit(INTERRUPTED)
 
 
 def _tidy_up() -> None:
@@ -67,6 +72,7 @@ def _tidy_up() -> None:
     booking = sys.modules.get("pypsa_regfreq.stochastic.booking")
     getattr(booking, "save_open_runs", list)()
     if not ending.said:
+        ending.said = True
         print(f"\nInterrupted. {ending.advice}".rstrip(), file=sys.stderr, flush=True)  # noqa: T201
     for worker in getattr(sys.modules.get("multiprocessing"), "active_children", list)():
         worker.kill()

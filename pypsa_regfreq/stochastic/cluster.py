@@ -73,7 +73,7 @@ def connect(workers: int | None, client: Any) -> Iterator[Any]:
                 with _interrupts_blocked():
                     local = stack.enter_context(_local_cluster(workers))
                 own = stack.enter_context(_closing(distributed.Client(local, set_as_default=False)))
-                own.run(signal.signal, signal.SIGINT, signal.SIG_IGN, on_error="ignore")
+                own.run(_leave_interrupts_to_the_client, on_error="ignore")
             except (OSError, RuntimeError) as error:
                 raise SolveError(
                     f"The local Dask cluster did not start ({error}). Check the free memory, and "
@@ -114,9 +114,14 @@ def _local_cluster(workers: int | None) -> Iterator[Any]:
         yield stack.enter_context(_closing(cluster))
 
 
+def _leave_interrupts_to_the_client() -> None:
+    """Ctrl-C reaches the whole process group, and each worker would print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @contextmanager
 def _interrupts_blocked() -> Iterator[None]:
-    """Start workers deaf to Ctrl-C: it reaches them all, and each would print a traceback."""
+    """Keep Ctrl-C from workers that are still starting, or restart: they inherit the block."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
