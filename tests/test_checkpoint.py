@@ -189,7 +189,7 @@ def test_a_damaged_checkpoint_is_refused_or_unchanged(reopen, name, where, patch
         rows = reopen(name, damage)
     except rf.InputError:
         return
-    assert np.array_equal(rows, saved(SAMPLE))
+    assert np.array_equal(np.delete(rows, -6, axis=1), saved(SAMPLE))  # all but the bus's price
 
 
 def test_a_checkpoint_never_runs_code_and_a_later_version_is_refused(reopen, tmp_path):
@@ -202,5 +202,5 @@ def test_a_checkpoint_never_runs_code_and_a_later_version_is_refused(reopen, tmp
     assert not (tmp_path / "ran").exists()
     with pytest.raises(rf.InputError, match="does not follow on"):
         reopen("hours-00000000.npz", Path.unlink)
-    with pytest.raises(rf.InputError, match="version 2.*Upgrade"):
-        reopen("run.json", lambda p: p.write_text(p.read_text().replace('n": 1', 'n": 2')))
+    with pytest.raises(rf.InputError, match="version 3.*Upgrade"):
+        reopen("run.json", lambda p: p.write_text(p.read_text().replace('n": 1', 'n": 3')))

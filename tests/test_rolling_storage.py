@@ -53,7 +53,8 @@ def test_the_level_carries_over_and_is_not_run_down(add, caplog):
     level, gained = (series.to_numpy() for series in read())
     assert level == pytest.approx(np.r_[80, 0.99 * level[:-1]] + gained)
     assert (gained[np.array(PRICES) == 50] < 0).any() and gained[0] > 0
-    assert level[-1] == pytest.approx(80) and level.min() > 20
+    # Where the snapshots end, only cyclic storage has to be back where it began.
+    assert level[-1] == pytest.approx(80 if add is with_store else 0) and level[:8].min() > 20
     assert run.secure and "slower" not in caplog.text
     response = n.storage_units_t if add is with_storage_unit else n.links_t
     held = response.pfr.sum(axis=1).to_numpy()
@@ -81,19 +82,21 @@ def test_storage_is_kept_where_the_costs_sit_on_links_and_fuel_extends_freely():
     n.add("Generator", "river", bus="lake", p_nom=20)
     n.add("Link", "turbine", bus0="lake", bus1="a", p_nom=200)
     rf.rolling_horizon(n, look_ahead=2, uncertain=[], progress=False)
-    assert n.storage_units_t.state_of_charge["battery"].tolist() == pytest.approx([200] * 6)
+    assert n.storage_units_t.state_of_charge["battery"].tolist() == pytest.approx(
+        [200] * 4 + [100, 0]
+    )
     assert n.stores_t.e["lake"].min() >= 380 and n.stores_t.e["lake"].iloc[-1] == pytest.approx(400)
     assert n.generators.p_nom_opt["fuel"] == n.generators_t.p["fuel"].max() >= 360
 
 
 def test_a_grid_forming_battery_helps_against_the_loss_of_a_unit():
-    n = small.base(load=[300, 330], wind=0, p_min_pu=0.1)
+    n = small.base(load=[300, 330, 330], wind=0, p_min_pu=0.1)
     n.add("Generator", "atom", bus="a", p_nom=120, marginal_cost=1)
     battery = {"inertia_constant": 10.0, "grid_forming": True, "state_of_charge_initial": 100}
     n.add("StorageUnit", "battery", bus="a", p_nom=50, max_hours=4, efficiency_store=0.9, **battery)
     hook = small.hook(n, contingencies=[rf.Contingency(generator="atom")])
-    run = rf.rolling_horizon(n, hook, look_ahead=1, uncertain=[], progress=False)
+    run = rf.rolling_horizon(n, hook, n.snapshots[:2], look_ahead=1, uncertain=[], progress=False)
     # Four units and the battery hold 2,500 MWs, which contain 100 MW at 1 Hz/s.
     assert run.verification.inertia["a"].tolist() == pytest.approx([2500] * 2)
-    assert n.generators_t.p["atom"].tolist() == pytest.approx([100] * 2)
+    assert n.generators_t.p["atom"].tolist()[:2] == pytest.approx([100] * 2)
     assert run.secure

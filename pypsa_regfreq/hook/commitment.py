@@ -7,10 +7,11 @@ here count units, and reduce to PyPSA's for N = 1.
 
 import numpy as np
 import pandas as pd
-from linopy import LinearExpression
 
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.hook.expression import Expression, Values
 from pypsa_regfreq.hook.frame import TIE_BREAK, Frame
+from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.units import RAMP_LIMITS, History, Units
 
 _REPLACED = (
@@ -23,17 +24,30 @@ _REPLACED = (
 )
 
 
-def define_commitment(frame: Frame, units: Units, history: History) -> None:
-    """Replace PyPSA's rows that link one snapshot to the next."""
+def define_commitment(frame: Frame, units: Units, history: History, trips: bool = False) -> None:
+    """Replace PyPSA's constraints that link one snapshot to the next.
+
+    With `trips`, an outage stops an asset whatever its ramp limit, and whenever it last started.
+    """
     names = [f"{units.component}-{row}" for row in _REPLACED]
     frame.model.remove_constraints([name for name in names if name in frame.model.constraints])
     sides = history_sides(units, history, len(frame.tables.snapshots))
+    if trips:
+        out = outages(frame.tables, units.component, units.names)
+        shape = len(frame.tables.scenarios), len(frame.tables.snapshots), len(units.names)
+        sides[f"{units.component}-up_time"] *= out.reshape(shape).sum(0).cumsum(0) == 0
     if len(units.names):
         define_transitions(frame, units, sides)
         define_up_and_down_times(frame, units, sides)
         define_starts_under_way(frame, units, sides)
     if len(units.ramping):
-        define_ramp_limits(frame, units, sides)
+        define_ramp_limits(frame, units, sides, trips)
+
+
+def outages(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
+    """Return where an asset cannot generate, as (case, asset)."""
+    lowest, highest = (tables.get(component, f"p_{end}_pu", names) for end in ("min", "max"))
+    return (highest < lowest) | (highest == 0) & (lowest == 0)
 
 
 def relax_switches(frame: Frame, units: Units) -> None:
@@ -114,46 +128,52 @@ def define_starts_under_way(frame: Frame, units: Units, sides: dict[str, Array])
     _pin(frame, f"{c}-ordered", frame.of(f"{c}-start_up", names), names, sides, waiting)
 
 
-def define_ramp_limits(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
+def define_ramp_limits(frame: Frame, units: Units, sides: dict[str, Array], trips: bool) -> None:
     """p(t) − p(t−1) ≤ size·(up·(u − v) + start·v − p_min·w), and likewise downward.
 
-    Without commitment, the whole capacity ramps.
+    Without commitment, the whole capacity ramps. For a single unit of fixed size, PyPSA has
+    start − up in place of p_min, and so have we.
     """
     c, names, tables = units.component, units.ramping, frame.tables
 
     def get(attribute: str) -> Array:
         return tables.get(c, attribute, names)
 
-    def label(values: Array) -> Array:
+    def label(values: Array) -> Values:
         return frame.array(values, name=names)
 
     committed, fixed = names.isin(units.names), get("p_nom_extendable") == 0
-    size = committed * np.where(get("p_nom_mod") > 0, get("p_nom_mod"), get("p_nom"))
+    rating = np.where(np.isinf(get("p_nom")), 0, get("p_nom"))
+    size = committed * np.where(get("p_nom_mod") > 0, get("p_nom_mod"), rating)
     status, start, stop = _decisions(frame, c, names)
     running = (status - start) * label(size) + frame.of(f"{c}-p_nom", names) * label(~committed)
-    running = running + label(~committed * fixed * get("p_nom"))
+    running = running + label(~committed * fixed * rating)
     rise = frame.of(f"{c}-p", names) - _previous(frame, c, "p", names, sides, lower=-np.inf)
-    lowest = get("p_min_pu").min(0)
+    lowest = get("p_min_pu")
+    before = np.where(_position(frame) == 0, units.lowest, np.roll(lowest, 1, axis=0))
     up, down, starting, stopping = map(get, RAMP_LIMITS)
-    for row, change, steady, switch, joining, leaving in (
-        ("ramp_up", rise, up, starting, start, stop),
-        ("ramp_down", -rise, down, stopping, stop, start),
+    for row, change, steady, switch, joining, leaving, least in (
+        ("ramp_up", rise, up, starting, start, stop, before),
+        ("ramp_down", -rise, down, stopping, stop, start, lowest),
     ):
-        allowed = (
-            running * label(np.nan_to_num(steady, nan=1))
-            + joining * label(size * np.nan_to_num(switch, nan=1))
-            - leaving * label(size * lowest)
-        )
         limited = (np.isfinite(steady) | np.isfinite(switch)) & _continues(frame)
-        limited &= frame.labels(f"{c}-p", names) >= 0
+        steady, switch = np.nan_to_num(steady, nan=1), np.nan_to_num(switch, nan=1)
+        allowed = (
+            running * label(steady)
+            + joining * label(size * switch)
+            - leaving * label(size * np.where(units.plain, switch - steady, least))
+        )
+        if trips:
+            limited &= ~outages(tables, c, names)
+        limited &= (frame.labels(f"{c}-p", names) >= 0) & ~(fixed & np.isinf(get("p_nom")))
         frame.require(f"{c}-{row}", change - allowed, "<=", 0, label(limited))
 
 
-def _decisions(frame: Frame, component: str, names: pd.Index) -> list[LinearExpression]:
+def _decisions(frame: Frame, component: str, names: pd.Index) -> list[Expression]:
     return [frame.of(f"{component}-{v}", names) for v in ("status", "start_up", "shut_down")]
 
 
-def _exists(frame: Frame, units: Units) -> Array:
+def _exists(frame: Frame, units: Units) -> Values:
     return frame.array(
         frame.labels(f"{units.component}-status", units.names) >= 0, name=units.names
     )
@@ -180,7 +200,7 @@ def _lagged(frame: Frame, labels: np.ndarray, lag: int) -> np.ndarray:
     return np.where(_position(frame) >= lag, np.roll(labels, lag, axis=0), -1)
 
 
-def _recent(frame: Frame, variable: str, names: pd.Index, duration: Array) -> LinearExpression:
+def _recent(frame: Frame, variable: str, names: pd.Index, duration: Array) -> Expression:
     """Sum a variable over each asset's last `duration` snapshots, this one included."""
     labels = frame.labels(variable, names)
     lags = range(min(int(duration.max()), len(frame.tables.snapshots)))
@@ -190,7 +210,7 @@ def _recent(frame: Frame, variable: str, names: pd.Index, duration: Array) -> Li
 
 def _previous(
     frame: Frame, c: str, attribute: str, names: pd.Index, sides: dict[str, Array], lower: float
-) -> LinearExpression:
+) -> Expression:
     """Return a variable one snapshot earlier. Before the window it is pinned, if it is known."""
     row, first = f"{c}-{attribute}_before", _position(frame) == 0
     frame.new(f"regfreq-{row}", frame.array(first, name=names), lower=lower)
@@ -203,7 +223,7 @@ def _previous(
 def _pin(
     frame: Frame,
     row: str,
-    value: LinearExpression,
+    value: Expression,
     names: pd.Index,
     sides: dict[str, Array],
     where: np.ndarray,

@@ -13,9 +13,10 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.stochastic.fingerprint import fingerprint
 from pypsa_regfreq.stochastic.job import Job
+from pypsa_regfreq.stochastic.migration import fingerprint_v1
 
 FORMAT = "pypsa-regfreq checkpoint"
-VERSION = 1
+VERSION = 2
 _INTERVAL = 1.0  # seconds of work that a kill can lose
 
 
@@ -26,7 +27,14 @@ class Checkpoint:
         self.folder = Path(folder)
         self.schedule, self.partial = self.folder / schedules.SCHEDULE, self.folder / "partial.nc"
         self._parts = self.folder / "checkpoint"
-        self._header = {"inputs": fingerprint(job), "columns": job.ledger.headings}
+        self._job, self._priced = job, np.zeros(job.ledger.width, bool)
+        self._priced[job.ledger.prices] = True
+        self._header = {
+            "inputs": fingerprint(job),
+            "columns": np.array(job.ledger.headings)[~self._priced].tolist(),
+            "buses": job.n.buses.index.tolist(),
+        }
+        self._outdated = False  # whether the folder's header is of an earlier version
         self._shape = len(job.horizon.hours), job.ledger.width
         self._saved, self._when = 0, time.monotonic()
         if self.folder.exists() and not self.folder.is_dir():
@@ -69,8 +77,12 @@ class Checkpoint:
             return
         if not self._saved:
             self._start()
+        elif self._outdated:
+            self._write_header()
+        new = rows[self._saved :]
         with files.replacing(self._parts / f"hours-{self._saved:08d}.npz") as scratch:
-            np.savez(scratch, rows=rows[self._saved :])
+            stored, prices = (new.compress(kept, axis=1) for kept in (~self._priced, self._priced))
+            np.savez(scratch, rows=stored, prices=prices)
         self._saved, self._when = len(rows), time.monotonic()
 
     def _start(self) -> None:
@@ -83,6 +95,10 @@ class Checkpoint:
             part.unlink()
         self.schedule.unlink(missing_ok=True)
         self.partial.unlink(missing_ok=True)
+        self._write_header()
+
+    def _write_header(self) -> None:
+        self._outdated = False
         header = {"format": FORMAT, "version": VERSION, **self._header}
         files.write_text(self._parts / "run.json", json.dumps(header, indent=1) + "\n")
 
@@ -97,12 +113,17 @@ class Checkpoint:
         if not isinstance(stored := header.get("inputs"), dict):
             raise self._damaged(path, "it lists no inputs")
         ours: dict[str, str] = self._header["inputs"]  # type: ignore[assignment]
-        if differing := [name for name, digest in ours.items() if stored.get(name) != digest]:
+        self._outdated = header["version"] == 1
+        if self._outdated:
+            ours = fingerprint_v1(self._job, ours)
+        differing = [name for name, digest in ours.items() if stored.get(name) != digest]
+        if differing:
             raise InputError(
                 f"The run in '{self.folder}' was made with other inputs; what differs: "
                 f"{', '.join(differing)}. Resume with the same inputs, or choose another folder."
             )
-        if header.get("columns") != self._header["columns"]:
+        names = ["columns"] if self._outdated else ["columns", "buses"]
+        if any(header.get(name) != self._header[name] for name in names):
             raise self._damaged(path, "its columns are not those of this run")
 
     def _read_parts(self) -> Array:
@@ -117,17 +138,17 @@ class Checkpoint:
 
     def _read_part(self, path: Path, most: int) -> Array:
         """Read plain numbers only, and no more of them than the run has room for."""
-        width = self._shape[1]
         try:
-            with zipfile.ZipFile(path) as archive, archive.open("rows.npy") as file:
-                np.lib.format.read_magic(file)
-                shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
-                if kind != "<f8" or by_column or shape[1:] != (width,) or not 0 < shape[0] <= most:
-                    raise ValueError("its table has the wrong shape")
-                rows = np.frombuffer(file.read(8 * shape[0] * width + 1), kind).reshape(shape)
+            with zipfile.ZipFile(path) as archive:
+                stored = _read_table(archive, "rows", int((~self._priced).sum()), most)
+                rows = np.full((len(stored), self._shape[1]), np.nan)
+                rows[:, ~self._priced] = stored
+                if len(archive.namelist()) > 1:  # the hours of format version 1 have no prices
+                    prices = _read_table(archive, "prices", int(self._priced.sum()), most)
+                    rows[:, self._priced] = prices.reshape(len(rows), prices.shape[1])
         except Exception as error:  # numpy and zipfile raise many kinds on a mangled file
             raise self._damaged(path, str(error)[:80]) from error
-        if not np.isfinite(rows).all():
+        if not np.isfinite(stored).all():
             raise self._damaged(path, "it holds NaN")
         return rows
 
@@ -137,3 +158,12 @@ class Checkpoint:
             f"The checkpoint file '{path}' is damaged: {reason}. {fix}; or start again with "
             "overwrite=True (--overwrite)."
         )
+
+
+def _read_table(archive: zipfile.ZipFile, name: str, width: int, most: int) -> Array:
+    with archive.open(f"{name}.npy") as file:
+        np.lib.format.read_magic(file)
+        shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
+        if kind != "<f8" or by_column or shape[1:] != (width,) or not 0 < shape[0] <= most:
+            raise ValueError("its table has the wrong shape")
+        return np.frombuffer(file.read(8 * shape[0] * width + 1), kind).reshape(shape)

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pypsa
 
 from pypsa_regfreq import limits
 from pypsa_regfreq.stochastic.job import Job
@@ -21,12 +20,12 @@ _INCIDENTAL = ("control", "generator", "sub_network", "obj")
 
 def fingerprint(job: Job) -> dict[str, str]:
     """Return a digest for each kind of input. The solver and its options may change freely."""
-    options, forecast, span = job.options, job.forecast, job.horizon.span
+    options, forecast = job.options, job.forecast
     hours = job.n.snapshots[job.horizon.hours.start : job.horizon.hours.stop]
     coefficients = job.formulation and job.formulation.coefficients
     parts: dict[str, Any] = {
         "snapshots": map(str, hours),
-        "network": _inputs(job.n, slice(span.start, span.stop)),
+        "network": network_inputs(job, {c.name: c.static for c in job.n.components.values()}),
         "coefficients": [coefficients and coefficients.model_dump(exclude_defaults=True)],
         "seed": [int(options.seed)],
         "forecast": [
@@ -37,11 +36,14 @@ def fingerprint(job: Job) -> dict[str, str]:
         "mip_gap and exact": [float(options.mip_gap), bool(options.exact)],
         "extra_functionality": [*_code(options.extra_functionality), options.extra_is_constant],
         "first state": [job.start.vector],
+        # Levels that are set for later snapshots bear on this run too.
+        "storage levels": [part for s in job.ledger.storage for part in (s.began, s.limits)],
     }
-    return {name: _digest(items) for name, items in parts.items()}
+    return {name: digest_of(items) for name, items in parts.items()}
 
 
-def _digest(items: Any) -> str:
+def digest_of(items: Any) -> str:
+    """Return the SHA-256 digest of arrays and plain values."""
     digest = hashlib.sha256()
     for item in items:
         if isinstance(item, np.ndarray):
@@ -53,17 +55,19 @@ def _digest(items: Any) -> str:
     return digest.hexdigest()
 
 
-def _inputs(n: pypsa.Network, span: slice) -> Iterator[Any]:
+def network_inputs(job: Job, tables: dict[str, pd.DataFrame]) -> Iterator[Any]:
     """Yield the inputs that are set, so that a column which PyPSA gains later changes nothing."""
+    n, span = job.n, slice(job.horizon.span.start, job.horizon.span.stop)
     yield n.snapshot_weightings[["objective", "stores", "generators"]].to_numpy(float)[span]
     yield n.investment_period_weightings["objective"].to_numpy(float)
     for c in sorted(n.components.values(), key=lambda c: c.name):
         if c.static.empty or c.name in ("SubNetwork", "Shape", *n.standard_type_components):
             continue
-        yield [c.name, *c.static.index]
+        table = tables[c.name]
+        yield [c.name, *table.index]
         outputs = c.defaults.index[c.defaults["status"].str.startswith("Output")]
-        for name in sorted(c.static.columns.difference([*outputs, *_INCIDENTAL])):
-            column, default = c.static[name], c.defaults["default"].get(name, np.nan)
+        for name in sorted(table.columns.difference([*outputs, *_INCIDENTAL])):
+            column, default = table[name], c.defaults["default"].get(name, np.nan)
             if not (column.isna() | (column == default)).all():
                 numeric = pd.api.types.is_numeric_dtype(column)
                 yield from (name, column.to_numpy(float) if numeric else column.tolist())

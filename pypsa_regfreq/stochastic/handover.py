@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_regfreq.stochastic.horizon import Horizon
 from pypsa_regfreq.stochastic.ledger import State
 from pypsa_regfreq.stochastic.storage import Storage
 from pypsa_regfreq.system import Tables
@@ -16,17 +17,41 @@ Orders = dict[str, dict[str, dict[str, list[float]]]]
 """By snapshot, component and asset: the units online then, and those due in each later snapshot."""
 
 
+def read_origin(n: pypsa.Network, hour: int) -> int:
+    """Return where the schedule that leads up to `hour` began: `hour` itself if there is none."""
+    if hour == 0:
+        return 0
+    held = holds_schedule(Tables(n, n.snapshots[:hour]))
+    # A snapshot in which all is idle and empty looks unsolved, unless a run noted that it ended.
+    noted = _noted(n)
+    for at in range(hour - 1, -1, -1):
+        if not held[at]:
+            if str(n.snapshots[at]) not in noted:
+                return at + 1
+            held[np.flatnonzero(np.r_[True, held[:at]])[-1] : at] = True
+    return 0
+
+
 def read_state(
-    n: pypsa.Network, units: tuple[Units, ...], storage: tuple[Storage, ...], hour: int
+    n: pypsa.Network,
+    copy: pypsa.Network,
+    units: tuple[Units, ...],
+    storage: tuple[Storage, ...],
+    horizon: Horizon,
 ) -> State:
-    """Return the state at the start of the snapshot at position `hour`."""
-    now = Tables(n, n.snapshots[hour : hour + 1])
-    histories, levels = [read_history(u, now) for u in units], [s.initial for s in storage]
-    if hour > 0 and holds_schedule(before := Tables(n, n.snapshots[hour - 1 : hour])).all():
+    """Return the state at the start of a run. `copy` is `n` without its results."""
+    hour = horizon.hours.start
+    now = Tables(copy if hour in horizon.gaps else n, n.snapshots[hour : hour + 1])
+    histories, levels = [read_history(u, now) for u in units], [s.began[0] for s in storage]
+    continues = read_origin(n, hour) < hour
+    if continues:
+        before = Tables(n, n.snapshots[hour - 1 : hour])
         levels = [np.nan_to_num(before.get(s.component, s.level, s.names)[0]) for s in storage]
-        orders = _noted(n).get(str(before.snapshots[0]), {})
-        histories = [_with_orders(u, h, orders) for u, h in zip(units, histories, strict=True)]
-    return State(tuple(histories), tuple(levels))
+        if hour not in horizon.gaps:
+            orders = _noted(n).get(str(before.snapshots[0]), {})
+            histories = [_with_orders(u, h, orders) for u, h in zip(units, histories, strict=True)]
+    state = State(tuple(histories), tuple(levels), tuple(np.zeros(len(s.names)) for s in storage))
+    return state.in_new_period() if continues and horizon.opens_period(hour) else state
 
 
 def orders_after(
@@ -40,7 +65,7 @@ def orders_after(
         for u, h in zip(units, state.histories, strict=True)
         if u.lead.any()
     }
-    return orders | {str(last): due} if due else orders
+    return orders | {str(last): due} if due or state.levels else orders
 
 
 def _noted(n: pypsa.Network) -> Orders:

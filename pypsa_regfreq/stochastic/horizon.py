@@ -19,6 +19,7 @@ class Horizon:
     hours: range
     look_ahead: int  # snapshots in a window, its root included
     ends: np.ndarray  # where the data break off: at a new investment period, a gap, or the end
+    gaps: np.ndarray  # the snapshots that follow a gap in time
 
     @property
     def span(self) -> range:
@@ -33,9 +34,9 @@ class Horizon:
         """Return the snapshots of the window whose root is `hour`."""
         return np.arange(hour, min(hour + self.look_ahead, self.end(hour)))
 
-    def starts_afresh(self, hour: int) -> bool:
-        """Whether nothing carries over into `hour` from the snapshot before it."""
-        return hour in self.ends
+    def opens_period(self, hour: int) -> bool:
+        """Whether `hour` is the first snapshot of a later investment period."""
+        return hour in self.ends[:-1] and hour not in self.gaps
 
 
 def read_horizon(n: pypsa.Network, snapshots: Any, look_ahead: int) -> Horizon:
@@ -51,7 +52,7 @@ def read_horizon(n: pypsa.Network, snapshots: Any, look_ahead: int) -> Horizon:
             "carry over. Schedule each unbroken stretch by itself, or fill the gap."
         )
     ends = np.unique(np.r_[periods, gaps, len(n.snapshots)]).astype(int)
-    return Horizon(range(rows[0], rows[-1] + 1), int(look_ahead), ends)
+    return Horizon(range(rows[0], rows[-1] + 1), int(look_ahead), ends, gaps)
 
 
 def _breaks(n: pypsa.Network) -> tuple[np.ndarray, np.ndarray]:

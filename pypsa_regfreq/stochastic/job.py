@@ -1,7 +1,8 @@
 """One run's inputs, checked and in a form that can be sent to a worker."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from pypsa_regfreq.hook import FrequencySecurity, require_hook
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.stochastic import operable, tree
 from pypsa_regfreq.stochastic.forecast import Forecast, ForecastError, read_forecast
-from pypsa_regfreq.stochastic.handover import read_state
+from pypsa_regfreq.stochastic.handover import read_origin, read_state
 from pypsa_regfreq.stochastic.horizon import Horizon, read_horizon
 from pypsa_regfreq.stochastic.ledger import Ledger, State
-from pypsa_regfreq.stochastic.storage import read_storage
+from pypsa_regfreq.stochastic.levels import opening_level
+from pypsa_regfreq.stochastic.storage import Storage, read_storage
 from pypsa_regfreq.system import System, Tables
 from pypsa_regfreq.system.soundness import require_sound
 from pypsa_regfreq.system.units import Units, read_units
@@ -55,6 +57,7 @@ class Job:
     probabilities: Array
     ledger: Ledger
     start: State
+    stated: dict[str, pd.DataFrame]  # the user's static tables, by component
 
     @property
     def system(self) -> System | None:
@@ -66,9 +69,24 @@ class Job:
         memory = max((units.memory for units in self.ledger.units), default=1)
         for at in range(max(len(rows) - memory, 0), len(rows)):
             state = self.ledger.advance(state, rows[at])
-            if self.horizon.starts_afresh(hour := first + at + 1) and hour in self.horizon.hours:
-                state = read_state(self.n, self.ledger.units, self.ledger.storage, hour)
-        return state
+        if not len(rows):
+            return state
+        chosen = [
+            self._chosen(storage, before, first, rows)
+            for storage, before in zip(self.ledger.storage, state.chosen, strict=True)
+        ]
+        state = replace(state, chosen=tuple(chosen))
+        return state.in_new_period() if self.horizon.opens_period(first + len(rows)) else state
+
+    def _chosen(self, storage: Storage, chosen: Array, first: int, rows: Array) -> Array:
+        """Return the level at which the last window that saw a whole cycle began it."""
+        c, skipped = storage.component, first - storage.first
+        for at in np.flatnonzero(storage.chooses[skipped : skipped + len(rows)].any(1)):
+            tables = Tables(self.n, self.n.snapshots[[first + at]])
+            level = opening_level(tables, c, partial(self.ledger.read, rows[at], c))[0]
+            level = level / storage.kept[skipped + at].clip(min=1e-9)
+            chosen = np.where(storage.chooses[skipped + at], level, chosen)
+        return chosen
 
 
 def read_job(
@@ -85,7 +103,7 @@ def read_job(
         formulation = Formulation.bind(n, require_hook(hook).coefficients, seen)
     system = None if formulation is None else formulation.system
     copy = operable.operable_copy(n, system)
-    units, storage = read_units(copy), read_storage(copy)
+    units = read_units(copy, plan=n)
     _require_time_to_start(units, horizon)
     probabilities = tree.branch_probabilities(options.quantiles)
     forecast = read_forecast(
@@ -98,7 +116,7 @@ def read_job(
         options.seed,
     )
     solver = {"solver_name": options.solver_name, "solver_options": options.solver_options}
-    first = horizon.hours.start
+    storage = read_storage(copy, n, horizon, read_origin(n, horizon.hours.start), forecast.names)
     return Job(
         n=copy,
         formulation=formulation,
@@ -108,7 +126,10 @@ def read_job(
         forecast=forecast,
         probabilities=probabilities if len(forecast.scores) > 1 else np.ones(1),
         ledger=Ledger(copy, system, units, storage),
-        start=read_state(copy if horizon.starts_afresh(first) else n, units, storage, first),
+        start=read_state(n, copy, units, storage, horizon),
+        stated={
+            c.name: c.static.drop(columns="obj", errors="ignore") for c in n.components.values()
+        },
     )
 
 

@@ -45,16 +45,26 @@ class State:
 
     histories: tuple[History, ...]
     levels: tuple[Array, ...]
+    chosen: tuple[Array, ...]  # the level at which a window began a whole cycle, or else 0
 
     @property
     def vector(self) -> Array:
         """Every number of the state."""
         parts = [part for history in self.histories for part in vars(history).values()]
-        return np.concatenate([part.ravel() for part in (*parts, *self.levels, np.empty(0))])
+        return np.concatenate(
+            [part.ravel() for part in (*parts, *self.levels, *self.chosen, np.empty(0))]
+        )
 
     def meets(self, other: "State") -> bool:
         """Whether a schedule that follows from one state also follows from the other."""
         return bool((np.abs(self.vector - other.vector) <= _SAME).all())
+
+    def in_new_period(self) -> "State":
+        """Return the state as an investment period finds it: nothing ramps or is ordered."""
+        histories = [
+            replace(h, ordered=h.ordered * np.nan, power=h.power * np.nan) for h in self.histories
+        ]
+        return replace(self, histories=tuple(histories))
 
     def unknown(self) -> "State":
         """Return a state in which the first commitment is free."""
@@ -68,7 +78,7 @@ class State:
 
 
 class Ledger:
-    """The layout of an hour's row: the root's decisions, the starts under way, and `STEP`."""
+    """The layout of an hour's row: the root's decisions, starts under way, prices and `STEP`."""
 
     def __init__(
         self,
@@ -99,6 +109,8 @@ class Ledger:
         self._ramping = [
             self.entries[u.component, "p", 0].names.get_indexer(u.ramping) for u in units
         ]
+        self._add("Bus", "marginal_price", static(n, "Bus").index)
+        self.prices = slice(self.width - len(static(n, "Bus")), self.width)
         self.width += len(STEP)
 
     def _add(self, component: str, attribute: str, names: pd.Index, ahead: int = 0) -> None:
@@ -132,7 +144,7 @@ class Ledger:
             )
         ]
         levels = [self.read(row, s.component, s.level) for s in self.storage]
-        return State(tuple(histories), tuple(levels))
+        return State(tuple(histories), tuple(levels), state.chosen)
 
     def _advance(self, units: Units, ramping: np.ndarray, past: History, row: Array) -> History:
         c = units.component
@@ -142,9 +154,10 @@ class Ledger:
             ordered[0, ahead] = self.read(row, c, "start_up", ahead + 1)
         age = np.arange(1, units.memory + 1)[:, None]
         # What no longer binds is forgotten, so that states meet as early as they can.
+        binding = (age < units.min_up) & (status > 0)  # an outage ends an up time
         return History(
             status=status[None],
-            starts=np.vstack([starts, past.starts[0, :-1]])[None] * (age < units.min_up),
+            starts=np.vstack([starts, past.starts[0, :-1]])[None] * binding,
             stops=np.vstack([stops, past.stops[0, :-1]])[None] * (age < units.min_off),
             ordered=ordered,
             power=self.read(row, c, "p")[ramping][None],

@@ -8,6 +8,7 @@ from pypsa.descriptors import nominal_attrs
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.solving import detached_copy
 from pypsa_regfreq.system import System
+from pypsa_regfreq.system.capacity import built_capacity, is_free
 from pypsa_regfreq.system.providers import refuse
 from pypsa_regfreq.system.tables import static
 
@@ -38,11 +39,16 @@ def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None
     curves = [name for curve in c.piecewise.values() for name in curve.columns.get_level_values(0)]
     quadratic = c.dynamic.get("marginal_cost_quadratic", pd.DataFrame())
     unplanned = (table[f"{capacity}_opt"] < table[f"{capacity}_min"] - 1e-6) | (not n.is_solved)
+    unplanned &= table[f"{capacity}_set"].isna() & ~is_free(n, component)[table.index]
     for chosen, reason in (
         (
-            table[f"{capacity}_extendable"] & ~is_free(table, capacity) & unplanned,
+            table[f"{capacity}_extendable"] & unplanned,
             "is extendable, and the scheduler only operates what is built. Solve the plan first "
             "with rf.optimize, or fix its capacity.",
+        ),
+        (
+            ~table[f"{capacity}_extendable"] & table[f"{capacity}_set"].notna(),
+            f"has a {capacity}_set but is not extendable. Give its size as {capacity} instead.",
         ),
         (
             (table.get("marginal_cost_quadratic", no) != 0) | table.index.isin(quadratic.columns),
@@ -56,13 +62,6 @@ def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None
         ),
     ):
         refuse(component, table, chosen, reason)
-
-
-def is_free(table: pd.DataFrame, capacity: str) -> pd.Series:
-    """Return which assets extend at no cost: a supply of fuel, say, that is meant to be endless."""
-    costs = table[["capital_cost", "fom_cost", "overnight_cost"]].astype(float).fillna(0)
-    bounded = np.isfinite(table[f"{capacity}_max"]) | ~table.get("committable", np.False_)
-    return table[f"{capacity}_extendable"] & (costs == 0).all(axis=1) & bounded
 
 
 def secured_assets(system: System | None, component: str) -> list[str]:
@@ -79,27 +78,38 @@ def secured_assets(system: System | None, component: str) -> list[str]:
 def operable_copy(n: pypsa.Network, system: System | None) -> pypsa.Network:
     """Copy a network without its results, with its capacities fixed as they were planned."""
     copy = detached_copy(n)
+    try:
+        copy.calculate_dependent_values()  # a type gives a rating, and a Link gains ports
+    except ValueError as error:
+        raise InputError(f"{error}. Add the type, or correct its name.") from None
+    built = {component: built_capacity(copy, component) for component in nominal_attrs}
+    # Limits on expansion have done their work in the plan.
     copy.remove("GlobalConstraint", copy.global_constraints.index)
+    copy.carriers["max_growth"] = np.inf
+    copy.buses.drop(columns=copy.buses.filter(regex="^nom_m(in|ax)_").columns, inplace=True)
     for c in copy.components.values():
         for attribute, series in c.dynamic.items():
             if is_result(c, attribute):
                 c.dynamic[attribute] = series.iloc[:, :0]
-    for component, capacity in nominal_attrs.items():
-        table = copy.components[component].static
-        planned = table[f"{capacity}_extendable"].astype(bool)
-        built = table[f"{capacity}_opt"].clip(lower=0)
-        built = built.mask(is_free(table, capacity), table[f"{capacity}_max"])
-        modular = table[f"{capacity}_mod"] > 0
-        module = table[f"{capacity}_mod"].where(modular)
-        built = built.where(~modular, (built / module).round() * module)
-        for column in (capacity, f"{capacity}_min", f"{capacity}_max"):
-            table[column] = table[column].where(~planned, built)
-        # The security rows were bound to a fleet whose capacity is a variable.
-        table[f"{capacity}_extendable"] = planned & table.index.isin(
-            secured_assets(system, component)
-        )
-        table[["capital_cost", "fom_cost", "overnight_cost"]] = 0.0, 0.0, np.nan
+    for component, capacity in built.items():
+        _fix_capacity(copy, component, capacity, secured_assets(system, component))
     return copy
+
+
+def _fix_capacity(n: pypsa.Network, component: str, built: pd.Series, secured: list[str]) -> None:
+    table, rating = n.components[component].static, nominal_attrs[component]
+    planned = table[f"{rating}_extendable"].astype(bool)
+    table[f"{rating}_min"] = table[f"{rating}_min"].mask(planned, built.replace(np.inf, 0.0))
+    table[f"{rating}_max"] = table[f"{rating}_max"].mask(planned, built)
+    table[f"{rating}_set"] = np.nan
+    table[["capital_cost", "fom_cost", "overnight_cost"]] = 0.0, 0.0, np.nan
+    if component == "Transformer":  # its reactance is per unit of s_nom, which must stay
+        return
+    table[rating] = built
+    # The security constraints were bound to a fleet whose capacity is a variable. A single unit
+    # with commitment is never in such a fleet, and its big-M constraints would forget the past.
+    single = table.get("committable", False) & (table[f"{rating}_mod"] == 0)
+    table[f"{rating}_extendable"] = planned & table.index.isin(secured) & ~single
 
 
 def is_result(c: pypsa.Components, attribute: str) -> bool:

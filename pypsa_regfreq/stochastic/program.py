@@ -60,10 +60,11 @@ class Reduction:
     """Merges columns that are equal, turns rows of one term into bounds, and merges equal rows.
 
     A solver's own presolve would do this, but it is skipped on a warm start, and its result does
-    not survive a change of numbers.
+    not survive a change of numbers. The constraints `priced` stay constraints, so that they have
+    duals; `priced` then holds their new positions, or -1.
     """
 
-    def __init__(self, pattern: Pattern, equal: np.ndarray) -> None:
+    def __init__(self, pattern: Pattern, equal: np.ndarray, priced: np.ndarray) -> None:
         width = pattern.matrix.shape[1]
         pairs = sparse.coo_array((np.ones(len(equal)), tuple(equal.T)), (width, width))
         self.column = connected_components(pairs, directed=False)[1]
@@ -71,11 +72,16 @@ class Reduction:
         merged.eliminate_zeros()
         merged.sort_indices()
         terms = np.diff(merged.indptr)
-        self._empty, self._single = np.flatnonzero(terms == 0), np.flatnonzero(terms == 1)
+        # Each branch has its own copy of a priced constraint, and all of them must merge.
+        kept = (terms > 1) | (terms == 1) & np.isin(np.arange(len(terms)), priced)
+        self._empty, self._single = np.flatnonzero(terms == 0), np.flatnonzero((terms == 1) & ~kept)
         self._bounded = merged.indices[merged.indptr[self._single]]
         self._weight = merged.data[merged.indptr[self._single]]
-        self._kept = np.flatnonzero(terms > 1)
+        self._kept = np.flatnonzero(kept)
         self._row = _first_of_equal_rows(merged[self._kept])
+        position = np.full(len(terms) + 1, -1)
+        position[self._kept] = self._row
+        self.priced = position[priced]
         rows = self._kept[np.unique(self._row, return_index=True)[1]]
         columns = np.unique(self.column, return_index=True)[1]
         self.pattern = Pattern(

@@ -9,15 +9,29 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_regfreq import schedules
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.stochastic.exchange import ports
 from pypsa_regfreq.stochastic.handover import orders_after
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import STEP
-from pypsa_regfreq.stochastic.operable import is_free, is_result
+from pypsa_regfreq.stochastic.operable import is_result
 from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.capacity import built_capacity, is_free
 from pypsa_regfreq.system.tables import static
 from pypsa_regfreq.verification import Verification
 
 Results = dict[tuple[str, str], pd.DataFrame]
+
+# For each component: a result, the share of the capacity that bounds it, and that share's sign.
+_RATED = {
+    **{c: [("p", "p_max_pu", 1), ("p", "p_min_pu", 1)] for c in ("Generator", "Link", "Process")},
+    **{c: [("p0", "s_max_pu", 1), ("p0", "s_max_pu", -1)] for c in ("Line", "Transformer")},
+    "Store": [("e", "e_max_pu", 1), ("e", "e_min_pu", 1)],
+    "StorageUnit": [
+        ("p_dispatch", "p_max_pu", 1),
+        ("p_store", "p_min_pu", -1),
+        ("state_of_charge", "max_hours", 1),
+    ],
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,24 +66,29 @@ def write_results(n: pypsa.Network, job: Job, rows: Array) -> pd.DataFrame:
         for e in job.ledger.entries.values()
         if not e.ahead
     }
+    n.calculate_dependent_values()
+    free = {component: is_free(n, component) for component in nominal_attrs}
+    built = {component: built_capacity(n, component) for component in nominal_attrs}
     _add_implied(results, Tables(n, snapshots))
     _clear_results(n, job)
     for (component, attribute), values in results.items():
         c = n.components[component]
         table = c.dynamic.get(attribute, pd.DataFrame()).reindex(n.snapshots, columns=c.names)
-        whole = np.nan_to_num(table.to_numpy(float))
+        whole = table.to_numpy(float, copy=True)
+        whole = whole if _is_unknown(attribute) else np.nan_to_num(whole)
         whole[hours, c.names.get_indexer(values.columns)] = values.to_numpy()
         c.dynamic[attribute] = pd.DataFrame(whole, n.snapshots, c.names)
-    _write_capacities(n, results)
+    for component, capacity in built.items():
+        _write_capacity(Tables(n, snapshots), component, capacity, free[component])
 
     steps = pd.DataFrame(rows[:, -len(STEP) :], snapshots, STEP)
     n._objective, n._objective_constant, n._model = float(steps["cost"].sum()), 0.0, None
-    _record(n, job, rows)
+    _record(n, job, rows, free)
     return steps.astype({"branched": bool, "cuts": int})
 
 
-def _record(n: pypsa.Network, job: Job, rows: Array) -> None:
-    """Note the spec, and the starts under way, from which a later run goes on."""
+def _record(n: pypsa.Network, job: Job, rows: Array, free: dict[str, pd.Series]) -> None:
+    """Note the spec, and for a later run the starts under way and the branches left free."""
     hours = job.horizon.hours
     state = job.ledger.advance(job.start, rows[-1])
     replaced = n.snapshots[hours.start : hours.stop]
@@ -80,30 +99,40 @@ def _record(n: pypsa.Network, job: Job, rows: Array) -> None:
         schedules.record(n, job.formulation.system.spec, job.formulation.coefficients.method)
     if orders:
         n.meta["regfreq"]["orders"] = orders
+    for component in sorted(n.branch_components):
+        if free[component].any():
+            used = n.components[component].static[f"{nominal_attrs[component]}_opt"]
+            n.meta["regfreq"].setdefault("free", {})[component] = used[free[component]].to_dict()
 
 
-def _write_capacities(n: pypsa.Network, results: Results) -> None:
-    """Keep a plan's capacities. What extends for free has its limit, or else what was used."""
-    for component, capacity in nominal_attrs.items():
-        table = n.components[component].static
-        built = table[f"{capacity}_opt"].where(table[f"{capacity}_extendable"], table[capacity])
-        flow = {"e_nom": "e", "p_nom": "p", "s_nom": "p0"}[capacity]
-        if (used := results.get((component, flow))) is not None:
-            most = table[f"{capacity}_max"]
-            free = most.where(
-                np.isfinite(most), np.fmax(built, used.abs().max().reindex(built.index))
-            )
-            built = built.mask(is_free(table, capacity), free)
-        table[f"{capacity}_opt"] = built
+def _write_capacity(tables: Tables, component: str, built: pd.Series, free: pd.Series) -> None:
+    """Write the optimal capacities. An asset without any limit has as much as it has used."""
+    table, rating = tables.n.components[component].static, nominal_attrs[component]
+    names = table.index[free & np.isinf(built)]
+    needed = table.loc[names, [f"{rating}_opt", f"{rating}_min"]].max(axis=1).to_numpy(float)
+    for result, limit, sign in _RATED[component] if len(names) else ():
+        used, share = (tables.get(component, attribute, names) for attribute in (result, limit))
+        shares = np.divide(used, sign * share, np.zeros_like(used), where=share != 0)
+        needed = np.fmax(needed, np.nan_to_num(shares).max(0))
+    module = table.loc[names, f"{rating}_mod"].replace(0, np.nan)
+    whole = (np.ceil(needed / module - 1e-9) * module).fillna(pd.Series(needed, names))
+    table[f"{rating}_opt"] = built.mask(built.index.isin(names), whole)
+
+
+def _is_unknown(attribute: str) -> bool:
+    """Whether a result is NaN where there is none, since 0 would pass for a price or an angle."""
+    return attribute in ("marginal_price", "v_ang") or attribute.startswith("mu_")
 
 
 def _clear_results(n: pypsa.Network, job: Job) -> None:
-    """Zero what an earlier solve left in the job's hours, so that none of it passes as new."""
+    """Clear what an earlier solve left in the job's hours, so that none of it passes as new."""
     hours = n.snapshots[job.horizon.hours.start : job.horizon.hours.stop]
     for c in n.components.values():
         for attribute, table in c.dynamic.items():
             if not table.empty and is_result(c, attribute):
-                c.dynamic[attribute] = table.mask(table.index.to_series().isin(hours), 0.0, axis=0)
+                blank = np.nan if _is_unknown(attribute) else 0.0
+                stale = table.index.to_series().isin(hours)
+                c.dynamic[attribute] = table.mask(stale, blank, axis=0)
 
 
 def _add_implied(results: Results, tables: Tables) -> None:
@@ -132,22 +161,8 @@ def _add_implied(results: Results, tables: Tables) -> None:
         if (flow := results.pop((c, "s"), None)) is not None:
             results[c, "p0"], results[c, "p1"] = flow, -flow
     for c in ("Link", "Process"):
-        for port, taken in _ports(c, results.get((c, "p")), tables).items():
-            results[c, f"p{port}"] = taken
+        for port, factor in ports(tables, c).items() if (c, "p") in results else ():
+            results[c, f"p{port}"] = taken = 0.0 - results[c, "p"] * factor
             injections.append(-taken.rename(columns=static(n, c)[f"bus{port}"]))
     by_bus = pd.concat(injections, axis=1).T.groupby(level=0).sum().T
     results["Bus", "p"] = by_bus.reindex(columns=n.buses.index, fill_value=0.0)
-
-
-def _ports(component: str, p: pd.DataFrame | None, tables: Tables) -> dict[str, pd.DataFrame]:
-    """Return the power that links or processes take at each of their ports."""
-    if p is None:
-        return {}
-    table, taken = static(tables.n, component), {}
-    for port in (bus.removeprefix("bus") for bus in table.filter(regex=r"^bus\d+$")):
-        column = (
-            f"efficiency{'' if port == '1' else port}" if component == "Link" else f"rate{port}"
-        )
-        rate = -1.0 if column == "efficiency0" else tables.get(component, column, p.columns, 1.0)
-        taken[port] = (-p * rate).mul(table[f"bus{port}"].fillna("") != "").fillna(0.0)
-    return taken

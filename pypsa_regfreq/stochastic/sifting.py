@@ -5,6 +5,8 @@ solve. Every solution is checked against all rows and priced against all columns
 missing is added, so the optimum is that of the whole LP.
 """
 
+from dataclasses import replace
+
 import highspy
 import numpy as np
 
@@ -27,6 +29,7 @@ class SiftedLp:
         self._row_used = np.full(self._row_family.max(initial=0) + 1, -_MEMORY)
         self._column_used = np.full(self._column_family.max(initial=0) + 1, -_MEMORY)
         self._window = 0
+        self.duals = np.zeros(len(program.row_lower))  # of the last optimum
         self.rows = self.columns = np.empty(0, int)
         highs.clearModel()
         self._rest = np.clip(0, program.lower, program.upper)
@@ -45,6 +48,12 @@ class SiftedLp:
         if not np.array_equal(program.cost, before.cost):
             highs.changeColsCost(len(every), every, program.cost[columns])
         self._set_row_bounds()
+
+    def charge(self, cost: Array) -> None:
+        """Take other costs for the same window."""
+        changed = np.flatnonzero((cost != self._program.cost)[self.columns]).astype(np.int32)
+        self._highs.changeColsCost(len(changed), changed, cost[self.columns[changed]])
+        self._program = replace(self._program, cost=cost)
 
     def solve(self, lower: Array, upper: Array) -> tuple[highspy.HighsModelStatus, Array]:
         """Solve with these bounds on the held columns, and return the status and the columns."""
@@ -65,6 +74,7 @@ class SiftedLp:
         program = self._program
         x, duals = self._rest.copy(), np.zeros(len(program.row_lower))
         x[self.columns], duals[self.rows] = solution.col_value, solution.row_dual
+        self.duals = duals
         activity, saving = self._by_row @ x, self._by_column @ duals - program.cost
         broken = np.maximum(program.row_lower - activity, activity - program.row_upper) > _TOLERANCE
         pays = np.where(saving > 0, x < program.upper, x > program.lower)

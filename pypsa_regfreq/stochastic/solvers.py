@@ -50,6 +50,9 @@ class Solver(Protocol):
     def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
         """Solve the MILP in which the columns `integer` are whole, to the gap."""
 
+    def duals(self, cost: Array, fixed: Array) -> Array | None:
+        """Return the LP's duals at this `cost`, with the integer columns `fixed`."""
+
 
 def make_solver(options: dict[str, Any], mip_gap: float) -> tuple[Solver, float]:
     """Return the solver that `options` name, and the gap: theirs if they state one."""
@@ -121,9 +124,23 @@ class KeptHighs:
     def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
         return self._cold(self._program, integer, start)
 
-    def _cold(
-        self, program: Program, integer: np.ndarray, start: Solution | None = None
-    ) -> Solution | None:
+    def duals(self, cost: Array, fixed: Array) -> Array | None:
+        """Return the LP's duals at this `cost`, with the integer columns `fixed`, if it has any."""
+        # Pricing has a time limit of its own, so that a slow search does not lose the prices.
+        self._deadline = self._highs.getRunTime() + self._seconds
+        self._highs.setOptionValue("time_limit", self._deadline)
+        substitute, lp = self._lp()
+        program = replace(self._program, cost=cost)
+        lp.charge(substitute(program).cost)
+        self._loaded = False
+        if lp.solve(fixed, fixed)[0] == _STATUS.kOptimal:
+            return substitute.duals(cost, lp.duals)
+        self._kept = None
+        highs = self._run(_bounded(program, self._integer, fixed, fixed), self._integer[:0], None)
+        solved = highs.getModelStatus() == _STATUS.kOptimal
+        return np.array(highs.getSolution().row_dual) if solved else None
+
+    def _run(self, program: Program, integer: np.ndarray, start: Solution | None) -> highspy.Highs:
         highs = self._new()
         highs.setOptionValue("time_limit", max(self._deadline - self._highs.getRunTime(), 0.0))
         highs.passModel(_highs_model(program))
@@ -132,6 +149,12 @@ class KeptHighs:
         if start is not None:
             highs.setSolution(len(start.x), np.arange(len(start.x), dtype=np.int32), start.x)
         highs.run()
+        return highs
+
+    def _cold(
+        self, program: Program, integer: np.ndarray, start: Solution | None = None
+    ) -> Solution | None:
+        highs = self._run(program, integer, start)
         if (status := highs.getModelStatus()) in _INFEASIBLE:
             return None
         if status != _STATUS.kOptimal:
@@ -163,6 +186,12 @@ class ThroughLinopy:
 
     def __init__(self, options: dict[str, Any], mip_gap: float) -> None:
         self._options, self._gap = options, mip_gap
+        # Not every solver gives duals through linopy, so HiGHS solves the LP for the prices.
+        self._pricer = KeptHighs({"solver_name": "highs"})
+
+    def duals(self, cost: Array, fixed: Array) -> Array | None:
+        self._pricer.load(self._program, self._integer)
+        return self._pricer.duals(cost, fixed)
 
     def load(self, program: Program, integer: np.ndarray) -> None:
         self._program, self._integer = program, integer

@@ -8,6 +8,7 @@ import numpy as np
 from pypsa_regfreq import cuts, diagnosis, judgement
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import SecurityError, SolveError
+from pypsa_regfreq.hook.commitment import outages
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.stochastic.inputs import RootTables
 from pypsa_regfreq.stochastic.job import Job
@@ -17,6 +18,7 @@ from pypsa_regfreq.stochastic.search import Search, relative_gap
 from pypsa_regfreq.stochastic.solvers import make_solver
 from pypsa_regfreq.stochastic.template import Structure, Template, moment_of
 from pypsa_regfreq.stochastic.window import build_window
+from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.schedule import read_operation
 from pypsa_regfreq.system.tables import snapshot_name
 
@@ -57,16 +59,22 @@ class Stepper:
         began, job = time.perf_counter(), self.job
         template, program = self.window(hour, state)
         added: list[Cut] = []
+        trips = False
         for _ in range(cuts.ROUNDS):
             figures = self._solve(template, program)
+            if figures is None and not trips and self._sees_outage(hour):
+                # Earlier windows did not see it, and may have left no orderly way to stop.
+                trips = True
+                template = Template(job, build_window(job, hour, state, added, trips=True), state)
+                figures = self._solve(template, template.built)
             if figures is None:
-                raise self._why_infeasible(hour, state, added)
+                raise self._why_infeasible(hour, state, added, trips)
             row = np.r_[figures, len(added), 0.0]
             if not (needed := self._cuts(hour, row)):
                 row[STEP.index("seconds") - len(STEP)] = time.perf_counter() - began
                 return row
             added += needed
-            template = Template(job, build_window(job, hour, state, added), state)
+            template = Template(job, build_window(job, hour, state, added, trips=trips), state)
             program = template.built
         raise SecurityError(
             f"It is still insecure after {cuts.ROUNDS} rounds of cuts. Fit again for this network."
@@ -75,6 +83,9 @@ class Stepper:
     def window(self, hour: int, state: State) -> tuple[Template, Program]:
         """Return the window at `hour`: the kept one updated if it can be, or else a new one."""
         job, template, options = self.job, self._template, self.job.options
+        if any(storage.chooses[hour - storage.first].any() for storage in job.ledger.storage):
+            cyclic = Template(job, build_window(job, hour, state), state)  # it serves no other hour
+            return cyclic, cyclic.built
         if template is not None:
             moment = moment_of(job, hour, state, template.length)
             same_stretch = job.horizon.end(hour) == job.horizon.end(template.then.rows[0])
@@ -87,9 +98,17 @@ class Stepper:
         self._template = Template(job, build_window(job, hour, state), state)
         return self._template, self._template.built
 
-    def _solve(self, template: Template, program: Program) -> Array | None:
-        """Return the root's decisions, its cost, the gap, and whether the dive was not enough."""
-        if (reduced := template.reduce(program)) is None:
+    def _sees_outage(self, hour: int) -> bool:
+        """Whether an asset with commitment or ramp limits is out at some time in the window."""
+        tables = Tables(self.job.n, self.job.n.snapshots[self.job.horizon.window(hour)])
+        return any(
+            outages(tables, units.component, units.names.union(units.ramping)).any()
+            for units in self.job.ledger.units
+        )
+
+    def _solve(self, template: Template, program: Program, firm: bool = True) -> Array | None:
+        """Return the root's decisions, prices and cost, the gap, and whether it had to branch."""
+        if (reduced := template.reduce(program, firm)) is None:
             return None
         self._solver.load(reduced, template.integer)
         if self.job.options.exact:
@@ -98,9 +117,11 @@ class Stepper:
             search = Search(self._solver, reduced, template.integer, template.optional, self._gap)
             solution, branched = search.run(), search.branched
         if solution is None:
-            return None
+            gives_way = firm and template.has_firm_limits
+            return self._solve(template, program, firm=False) if gives_way else None
         decisions, cost = template.root(program, solution.x)
-        return np.r_[decisions, cost, relative_gap(solution), branched]
+        prices = template.prices(self._solver, reduced, solution.x)
+        return np.r_[decisions, prices, cost, relative_gap(solution), branched]
 
     def _cuts(self, hour: int, row: Array) -> list[Cut]:
         """Simulate every loss at the root, and return a cut for each limit that is broken."""
@@ -114,8 +135,8 @@ class Stepper:
             return []
         return cuts.cuts_for(system, after)
 
-    def _why_infeasible(self, hour: int, state: State, added: list[Cut]) -> SolveError:
+    def _why_infeasible(self, hour: int, state: State, added: list[Cut], trips: bool) -> SolveError:
         if (system := self.job.system) is None:
             return diagnosis.energy_infeasible()
-        frame = build_window(self.job, hour, state, added, elastic=True).frame
+        frame = build_window(self.job, hour, state, added, elastic=True, trips=trips).frame
         return diagnosis.why_infeasible(frame, system, self.job.solver)

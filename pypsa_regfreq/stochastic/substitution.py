@@ -63,6 +63,17 @@ class Substitution:
         x[self.kept], x[self._pivot] = kept, self._base + self._gain @ kept
         return x
 
+    def duals(self, cost: Array, smaller: Array) -> Array:
+        """Return the duals of all constraints, from the whole `cost` and the smaller LP's duals.
+
+        An equality's dual is what leaves its pivot with the reduced cost that its bounds have.
+        """
+        others, bounds = np.split(smaller, [len(self._others)])
+        duals = np.empty(len(smaller))
+        duals[self._others] = others
+        duals[self._defining] = (cost[self._pivot] - others @ self._through - bounds) / self._weight
+        return duals
+
 
 def _pivots(
     program: Program, equal: np.ndarray, protected: np.ndarray

@@ -1,7 +1,7 @@
 """A window that was built once, and from then on serves later hours by a change of numbers."""
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -13,9 +13,11 @@ from pypsa_regfreq.hook.frame import TIE_BREAK
 from pypsa_regfreq.stochastic import updates
 from pypsa_regfreq.stochastic.exact import window_cuts
 from pypsa_regfreq.stochastic.job import Job
-from pypsa_regfreq.stochastic.ledger import COMMITMENT, STEP, State
+from pypsa_regfreq.stochastic.ledger import COMMITMENT, State
 from pypsa_regfreq.stochastic.positions import Positions
 from pypsa_regfreq.stochastic.program import Program, Reduction, read_program
+from pypsa_regfreq.stochastic.solvers import Solver
+from pypsa_regfreq.stochastic.storage import FIRM, LIMITS, WORTH
 from pypsa_regfreq.stochastic.updates import Moment
 from pypsa_regfreq.stochastic.window import Window, intervals_ordered_for
 from pypsa_regfreq.system import Tables
@@ -72,10 +74,13 @@ class Template:
 
         decided = at.of_labels(window.decided)
         pairs = np.stack(np.broadcast_arrays(decided[:, :1], decided), axis=-1).reshape(-1, 2)
-        self._reduction = Reduction(self.built.pattern, pairs)
+        balances = at.balance_rows(job.n.buses.index)[:: self.length]
+        self._reduction = Reduction(self.built.pattern, pairs, balances)
+        self._weight = float(window.frame.hourly_weight()[:: self.length].sum())
         reduced = np.r_[self._reduction.column, -1]
         self._taken = reduced[_ledger_columns(job, at)]
-        self._tie_break = _tie_break(job, self._taken, len(self._reduction.pattern.column_family))
+        width = len(self._reduction.pattern.column_family)
+        self._tie_break = _tie_break(job, window.hour, self._taken, width)
 
         now = np.isin(range(len(integer)), decided)
         whole_now = now & (integer | _switches(job, at, integer))
@@ -86,7 +91,8 @@ class Template:
         self.integer = pd.unique(by_time).astype(np.int32)
         self.optional = ~np.isin(self.integer, reduced[:-1][whole_now])
         self._cuts = window_cuts(job, window, at, reduced) if job.options.exact else None
-        self._paid_now = (self._column_time == 0) & ~_shortfalls(job, at, len(integer))
+        self._paid_now = (self._column_time == 0) & ~_misses(job, at, LIMITS, len(integer))
+        self._firm = np.unique(reduced[:-1][_misses(job, at, FIRM, len(integer))])
 
     @property
     def length(self) -> int:
@@ -105,12 +111,32 @@ class Template:
             program.lower[columns] = program.upper[columns] = program.cost[columns] = 0.0
         return program
 
-    def reduce(self, program: Program) -> Program | None:
+    @property
+    def has_firm_limits(self) -> bool:
+        """Whether the storage has limits at the window's end that could give way."""
+        return len(self._firm) > 0
+
+    def reduce(self, program: Program, firm: bool = True) -> Program | None:
         """Return the program for the solver, or None if it is plainly infeasible."""
         if (reduced := self._reduction(program)) is None:
             return None
-        reduced = replace(reduced, cost=reduced.cost + self._tie_break * np.isfinite(reduced.lower))
+        if firm:
+            reduced.upper[self._firm] = 0.0
+        reduced = replace(reduced, cost=reduced.cost + self._ties(reduced))
         return reduced if self._cuts is None else self._cuts.added_to(reduced, program)
+
+    def _ties(self, reduced: Program) -> Array:
+        return self._tie_break * np.isfinite(reduced.lower)
+
+    def prices(self, solver: Solver, reduced: Program, x: Array) -> Array:
+        """Return each bus's price at the root, for each MWh, with the integers as `x` has them."""
+        values = x[self.integer]
+        fixed = np.where(np.abs(values - values.round()) < 1e-5, values.round(), values)
+        duals = solver.duals(reduced.cost - self._ties(reduced), fixed)
+        balances = self._reduction.priced[0]  # the branches share them, and their weights add up
+        if duals is None or not self._weight:
+            return np.full(len(balances), np.nan)
+        return (np.r_[duals, np.nan][balances] / self._weight).round(9) + 0.0
 
     def root(self, program: Program, x: Array) -> tuple[Array, float]:
         """Return the ledger's decisions from a reduced solution, and the cost of the root."""
@@ -130,20 +156,23 @@ def _switches(job: Job, at: Positions, integer: np.ndarray) -> np.ndarray:
     return marked
 
 
-def _shortfalls(job: Job, at: Positions, width: int) -> np.ndarray:
-    """Mark what storage lacks at the end of the window, whose price is no real cost."""
+def _misses(job: Job, at: Positions, limits: Iterable[str], width: int) -> np.ndarray:
+    """Mark by how much storage misses `limits` at the window's end, whose price is no real cost."""
     columns = [
-        at.columns(f"regfreq-{storage.component}-shortfall", storage.names).ravel()
+        at.columns(f"regfreq-{storage.component}-miss_{limit}", storage.names).ravel()
         for storage in job.ledger.storage
+        for limit in limits
     ]
     return np.isin(range(width), np.concatenate([*columns, []]))
 
 
 def _ledger_columns(job: Job, at: Positions) -> np.ndarray:
     """Return the column of each decision in the ledger, or -1."""
-    columns = np.full(job.ledger.width - len(STEP), -1)
+    columns = np.full(job.ledger.prices.start, -1)
     leads = {units.component: units.lead for units in job.ledger.units}
     for entry in job.ledger.entries.values():
+        if entry.place == job.ledger.prices:
+            continue
         found = at.columns(f"{entry.component}-{entry.attribute}", entry.names)
         if entry.ahead < len(found) // len(job.probabilities):
             ordered = entry.ahead <= leads[entry.component] if entry.ahead else True
@@ -151,11 +180,12 @@ def _ledger_columns(job: Job, at: Positions) -> np.ndarray:
     return columns
 
 
-def _tie_break(job: Job, taken: np.ndarray, width: int) -> Array:
+def _tie_break(job: Job, hour: int, taken: np.ndarray, width: int) -> Array:
     """Return tiny, uneven costs on the root, so that its optimum is one point.
 
     Otherwise the choice between equal plants would hang on the warm start, and a resumed or
     parallel run would differ from a plain one. Response pays most, so that the least is held.
+    Stored energy earns a little, so that it is kept while there is room.
     """
     names = job.ledger.headings[: len(taken)]
     uneven = np.array([zlib.crc32(name.encode()) for name in names]) / 2**32
@@ -168,4 +198,10 @@ def _tie_break(job: Job, taken: np.ndarray, width: int) -> Array:
             # A cost on a flow that can reverse would pay for sending power round a loop.
             lowest = Tables(job.n).get(entry.component, "p_min_pu", entry.names, absent=-1)
             costs[entry.place] *= (lowest >= 0).all(0)
+    hours = job.n.snapshot_weightings["stores"].iat[hour]
+    for storage in job.ledger.storage:
+        level = job.ledger.entries[storage.component, storage.level, 0].place
+        costs[level] -= WORTH / np.clip(hours, 0.1, 1) * storage.worth_keeping
+        if spill := job.ledger.entries.get((storage.component, "spill", 0)):
+            costs[spill.place] += 2 * WORTH * hours
     return np.bincount(taken[taken >= 0], costs[taken >= 0], width).astype(float)

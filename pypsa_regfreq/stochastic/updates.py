@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.hook.commitment import history_sides
 from pypsa_regfreq.stochastic.inputs import Series, varying_inputs
 from pypsa_regfreq.stochastic.job import Job
@@ -14,7 +15,8 @@ from pypsa_regfreq.stochastic.ledger import State
 from pypsa_regfreq.stochastic.operable import secured_assets
 from pypsa_regfreq.stochastic.positions import Positions
 from pypsa_regfreq.stochastic.program import Program
-from pypsa_regfreq.stochastic.window import Window, opening_levels
+from pypsa_regfreq.stochastic.storage import LIMITS
+from pypsa_regfreq.stochastic.window import Window, energy_weight
 from pypsa_regfreq.system.tables import static
 
 # For each limit: its variable, its rating, and the sign with which it bounds that from each end.
@@ -52,9 +54,12 @@ def updatable(job: Job, component: str, attribute: str, names: pd.Index) -> np.n
         simple = attribute == "marginal_cost" or (component, attribute) == ("Load", "p_set")
         return np.full(len(names), simple)
     table = static(job.n, component).loc[names]
-    rating = table[_LIMITS[component, attribute][1]].to_numpy(float)
+    rating = _LIMITS[component, attribute][1]
+    fixed = np.isfinite(table[rating].to_numpy(float)) & ~table[f"{rating}_extendable"].to_numpy(
+        bool
+    )
     committed = np.asarray(table.get("committable", False), bool)
-    return np.isfinite(rating) & ~committed & ~names.isin(secured_assets(job.system, component))
+    return fixed & ~committed & ~names.isin(secured_assets(job.system, component))
 
 
 def changing_inputs(job: Job) -> dict[tuple[str, str], pd.Index]:
@@ -134,6 +139,13 @@ class Updates:
         shares = by_bus.to_numpy(float)
         rows = self._at.balance_rows(by_bus.columns)
         yield self._follow(_BOTH_SIDES, rows, lambda moment: load(moment) @ shares)
+        if (cut_off := (rows < 0).any(0)).any():
+
+            def refuse(program: Program, moment: Moment) -> None:
+                for bus in by_bus.columns[cut_off & (load(moment) @ shares).any((0, 1))]:
+                    raise InputError(f"Bus '{bus}' has a load and nothing else. Connect it.")
+
+            yield refuse
         if (system := self._job.system) is not None:
             regional = pd.DataFrame(system.demand.load_shares, system.demand.loads)
             members = regional.reindex(names, fill_value=0.0).to_numpy()
@@ -177,20 +189,23 @@ class Updates:
     def _storage(self, k: int) -> Iterator[Update]:
         job, storage, length = self._job, self._job.ledger.storage[k], len(self._then.rows)
         c, names, count = storage.component, storage.names, len(job.probabilities)
-        loss = Series(job.n, c, "standing_loss", names)
 
         def opening(moment: Moment) -> Array:
-            level = opening_levels(job, loss, moment.rows[0], moment.state.levels[k])
-            return -np.tile(level, count)
+            return -np.tile(storage.opening(moment.rows[0], moment.state.levels[k]), count)
 
         yield self._follow(
             _BOTH_SIDES, self._at.rows(f"{c}-energy_balance", names)[::length], opening
         )
-        rows = self._at.rows(f"regfreq-{c}-final_level", names)
+        rows = np.stack([self._at.rows(f"regfreq-{c}-final_{name}", names) for name in LIMITS])
+        misses = np.stack([self._at.columns(f"regfreq-{c}-miss_{name}", names) for name in LIMITS])
+        exists, weight = rows >= 0, energy_weight(self._frame)
+        signs, ahead = np.array([*LIMITS.values()])[:, None], np.tile(np.arange(length), count)
 
         def update(program: Program, moment: Moment) -> None:
-            data_end = job.horizon.starts_afresh(moment.rows[-1] + 1)
-            levels = storage.final_levels(length, moment.length - 1, data_end)
-            program.row_lower[rows[rows >= 0]] = np.tile(levels, (count, 1))[rows >= 0]
+            limits = signs * storage.final_limits(moment.rows, moment.state.chosen[k])
+            sides = np.where((ahead == moment.length - 1)[:, None], limits[:, None], -np.inf)
+            program.row_lower[rows[exists]] = sides[exists]
+            prices = storage.final_prices(moment.rows)[:, None] * weight
+            program.cost[misses[exists]] = prices[exists]
 
         yield update

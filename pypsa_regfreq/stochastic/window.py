@@ -7,18 +7,17 @@ import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
-from linopy import LinearExpression, Variable
+from linopy import LinearExpression, Model, Variable
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.hook.commitment import define_commitment, relax_switches
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
-from pypsa_regfreq.stochastic.inputs import Series
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import State
-from pypsa_regfreq.stochastic.storage import Storage, shortfall_price
-from pypsa_regfreq.system import Tables
+from pypsa_regfreq.stochastic.storage import LIMITS, Storage
+from pypsa_regfreq.system.tables import snapshot_name
 
 
 @dataclass(frozen=True)
@@ -31,29 +30,29 @@ class Window:
 
 
 def build_window(
-    job: Job, hour: int, state: State, cuts: Sequence[Cut] = (), elastic: bool = False
+    job: Job,
+    hour: int,
+    state: State,
+    cuts: Sequence[Cut] = (),
+    elastic: bool = False,
+    trips: bool = False,
 ) -> Window:
-    """Build the window whose root is `hour`, through PyPSA and the hook's own formulation."""
+    """Build the window whose root is `hour`, through PyPSA and the hook's own formulation.
+
+    With `trips`, an outage overrides ramp limits, and the up time of an earlier start.
+    """
     rows = job.horizon.window(hour)
     median, branched = _networks(job, rows, state)
-    try:
-        model = branched.optimize.create_model(
-            multi_investment_periods=job.n.has_periods,
-            include_objective_constant=False,
-            consistency_check=False,
-        )
-    except ValueError as error:
-        when = job.n.snapshots[hour]
-        raise InputError(f"PyPSA cannot build the window at {when}: {error}") from error
+    model = _create_model(branched)
     snapshots = model.parameters["snapshots"].to_index()
     frame = Frame(branched, snapshots)
     for units, history in zip(job.ledger.units, state.histories, strict=True):
-        define_commitment(frame, units, history)
+        define_commitment(frame, units, history, trips)
         relax_switches(frame, units)
     if job.formulation is not None:
         job.formulation.define(frame, cuts, elastic)
-    for storage in job.ledger.storage:
-        define_final_level(frame, job, storage, rows)
+    for storage, chosen in zip(job.ledger.storage, state.chosen, strict=True):
+        define_final_level(frame, storage, rows, chosen)
     frame.close()
     if (extra := job.options.extra_functionality) is not None:
         # The user's tables keep their plain index; only the model has a scenario dimension.
@@ -63,12 +62,21 @@ def build_window(
     return Window(frame, hour, define_common_decisions(frame, job))
 
 
-def opening_levels(job: Job, loss: Series, hour: int, level: Array) -> Array:
-    """Apply the standing loss, which PyPSA leaves out in a model's first snapshot."""
-    if hour == 0 or job.horizon.starts_afresh(hour):
-        return level
-    hours = job.n.snapshot_weightings["stores"].iat[hour]
-    return level * (1 - loss.at(np.array([hour]))[0]) ** hours
+def _create_model(window: pypsa.Network) -> Model:
+    try:
+        return window.optimize.create_model(
+            multi_investment_periods=window.has_periods,
+            include_objective_constant=False,
+            consistency_check=False,
+        )
+    except ValueError as error:
+        if "Objective function could not be created" not in str(error):
+            when = snapshot_name(window.snapshots[0])
+            raise InputError(f"PyPSA cannot build the window at {when}: {error}") from error
+    # The objective is PyPSA's last step. A plan may have had capital costs alone.
+    model = window.model
+    model.objective = 0 * next(iter(model.variables.data.values())).sum()
+    return model
 
 
 def _networks(job: Job, rows: np.ndarray, state: State) -> tuple[pypsa.Network, pypsa.Network]:
@@ -77,8 +85,7 @@ def _networks(job: Job, rows: np.ndarray, state: State) -> tuple[pypsa.Network, 
     median = job.n.copy()
     median.set_snapshots(job.n.snapshots[rows])
     for storage, level in zip(job.ledger.storage, state.levels, strict=True):
-        loss = Series(job.n, storage.component, "standing_loss", storage.names)
-        storage.start_from(median, opening_levels(job, loss, rows[0], level))
+        storage.start_from(median, rows[0], level)
     for name, availability in zip(names, branches[len(branches) // 2].T, strict=True):
         median.generators_t.p_max_pu[name] = availability
     if len(branches) == 1:
@@ -91,19 +98,29 @@ def _networks(job: Job, rows: np.ndarray, state: State) -> tuple[pypsa.Network, 
     return median, branched
 
 
-def define_final_level(frame: Frame, job: Job, storage: Storage, rows: np.ndarray) -> None:
-    """level + shortfall ≥ target at the window's end, so that storage is not simply emptied."""
+def define_final_level(frame: Frame, storage: Storage, rows: np.ndarray, chosen: Array) -> None:
+    """level + miss ≥ a lower limit at the window's end, and level − miss ≤ an upper one.
+
+    Every snapshot has the constraints, so that a kept window can be cut short.
+    """
     c, names = storage.component, storage.names
-    exists = frame.array(frame.labels(f"{c}-{storage.level}", names) >= 0, name=names)
-    shortfall = frame.new(f"regfreq-{c}-shortfall", exists).to_linexpr()
-    target = storage.final_levels(len(rows), -1, job.horizon.starts_afresh(rows[-1] + 1))
-    side = frame.array(np.tile(target, (len(job.probabilities), 1)), name=names)
-    level = frame.of(f"{c}-{storage.level}", names)
-    frame.require(f"{c}-final_level", level + shortfall, ">=", side, exists)
-    first = job.horizon.hours.start
-    price = shortfall_price(job.n, Tables(job.n, job.n.snapshots[first : first + 1]))
-    hourly = frame.hourly_weight() / frame.tables.weight("stores").clip(min=1e-9)[:, None]
-    frame.charge(shortfall, frame.array(price * hourly, name=names))
+    exists = frame.labels(f"{c}-{storage.level}", names) >= 0
+    last = (np.arange(len(frame.tables)) % len(rows) == len(rows) - 1)[:, None]
+    parts = storage.limited(), storage.final_limits(rows, chosen), storage.final_prices(rows)
+    for (name, sign), limited, limit, price in zip(LIMITS.items(), *parts, strict=True):
+        if (exists & limited).any():
+            where = frame.array(exists & limited, name=names)
+            miss = frame.new(f"regfreq-{c}-miss_{name}", where).to_linexpr()
+            level = frame.of(f"{c}-{storage.level}", names) * frame.array(float(sign), name=names)
+            side = frame.array(np.where(last, sign * limit, -np.inf), name=names)
+            frame.require(f"{c}-final_{name}", level + miss, ">=", side, where)
+            frame.charge(miss, frame.array(price * energy_weight(frame), name=names))
+
+
+def energy_weight(frame: Frame) -> Array:
+    """Return the weight in the objective of a cost for each MWh stored, as (case, 1)."""
+    hours = frame.tables.weight("stores")[:, None]
+    return frame.hourly_weight() / np.where(hours > 0, hours, 1)
 
 
 def define_common_decisions(frame: Frame, job: Job) -> np.ndarray:

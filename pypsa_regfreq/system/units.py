@@ -27,6 +27,8 @@ class Units:
     min_off: Array  # from a stop to generating again: down time, then start-up time
     lead: Array  # from the decision to generating
     ramping: pd.Index
+    plain: np.ndarray  # by ramping asset: a single unit, whose capacity no plan chooses
+    lowest: Array  # by ramping asset: its least p_min_pu in any snapshot
 
     @property
     def memory(self) -> int:
@@ -45,8 +47,11 @@ class History:
     power: Array  # (scenario, ramping asset), MW just before the window
 
 
-def read_units(n: pypsa.Network) -> tuple[Units, ...]:
-    """Return the units of each component that has commitment or ramp limits."""
+def read_units(n: pypsa.Network, plan: pypsa.Network | None = None) -> tuple[Units, ...]:
+    """Return the units of each component that has commitment or ramp limits.
+
+    If `n` has its capacities fixed from a `plan`, its units ramp as they did there.
+    """
     found = []
     for component in ("Generator", "Link", "Process"):
         assets = static(n, component)
@@ -58,14 +63,19 @@ def read_units(n: pypsa.Network) -> tuple[Units, ...]:
             (columns.numbers(assets, component, "start_up_time", 0) > 0) & ~assets["committable"],
             "has a start_up_time but no commitment. Set committable=True, or clear it.",
         )
-        units = _read_units(n, component, assets, table)
+        sizing = assets if plan is None else static(plan, component)
+        units = _read_units(n, component, assets, table, sizing)
         if len(units.names) or len(units.ramping):
             found.append(units)
     return tuple(found)
 
 
 def _read_units(
-    n: pypsa.Network, component: str, assets: pd.DataFrame, table: pd.DataFrame
+    n: pypsa.Network,
+    component: str,
+    assets: pd.DataFrame,
+    table: pd.DataFrame,
+    sizing: pd.DataFrame,
 ) -> Units:
     def snapshots(column: str, absent: float = 0) -> Array:
         return columns.counts(table, component, column, absent)
@@ -84,6 +94,8 @@ def _read_units(
     limited = [np.isfinite(tables.get(component, a, assets.index)).any(0) for a in RAMP_LIMITS]
     # PyPSA ramps single extendable units by big-M rows of its own, which stay.
     big_m = assets["committable"] & assets["p_nom_extendable"] & (assets["p_nom_mod"] == 0)
+    ramping = assets.index[np.any(limited, axis=0) & ~big_m.to_numpy(bool)]
+    plain = ~sizing["p_nom_extendable"].astype(bool) & (sizing["p_nom_mod"] == 0)
     return Units(
         component=component,
         names=table.index,
@@ -92,14 +104,17 @@ def _read_units(
         min_up=snapshots("min_up_time").clip(min=1),
         min_off=(down + snapshots("start_up_time")).clip(min=1),
         lead=snapshots("start_up_time"),
-        ramping=assets.index[np.any(limited, axis=0) & ~big_m.to_numpy(bool)],
+        ramping=ramping,
+        plain=plain[ramping].to_numpy(bool),
+        lowest=np.nan_to_num(tables.get(component, "p_min_pu", ramping)).min(0),
     )
 
 
 def holds_schedule(tables: Tables) -> np.ndarray:
-    """Return the cases in which anything is online or dispatched: those that were solved."""
+    """Return the cases in which anything is online, dispatched or stored: the solved ones."""
     results = [("Generator", "status"), ("Link", "status"), ("Link", "p0")]
-    results += [(component, "p") for component in ("Generator", "StorageUnit", "Store")]
+    results += [(component, "p") for component in ("Generator", "Process", "StorageUnit", "Store")]
+    results += [("StorageUnit", "state_of_charge"), ("Store", "e")]
     held = np.zeros(len(tables), bool)
     for component, attribute in results:
         if not tables.n.components[component].dynamic[attribute].empty:
@@ -134,12 +149,15 @@ def read_history(units: Units, tables: Tables) -> History:
     change[:, : status.shape[1] - 1] = np.nan_to_num(status[:, :-1] - status[:, 1:])
     if (still := units.memory - known) > 0:
         change[:, known:] += (stated.starts - stated.stops)[:, :still]
+    # An outage ends the up time of the units that it stops.
+    running = np.ones(change.shape, bool)
+    running[:, :known] = status[:, : min(known, units.memory)] != 0
     dispatch = "p0" if units.component == "Link" else "p"
     # A schedule does not record orders, so any start that the down times allow may be under way.
     return replace(
         stated,
         status=status[:, 0],
-        starts=change.clip(min=0),
+        starts=change.clip(min=0) * running.cumprod(1),
         stops=(-change).clip(min=0),
         ordered=stated.ordered * np.nan,
         power=past(units.component, dispatch, units.ramping)[:, 0],
