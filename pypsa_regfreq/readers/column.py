@@ -50,6 +50,17 @@ def to_cell(value: object) -> Cell:
     return str(value)
 
 
+def tidy(name: str) -> str:
+    """Return a name as it looks: without stray, no-break or invisible spaces."""
+    visible = re.sub("[\0\u00ad\u200b\u200e\u200f\u2060\ufeff]", "", name)
+    return " ".join(unicodedata.normalize("NFC", visible).split())
+
+
+def has_stray_space(name: str) -> bool:
+    """Tell whether a name has a space that nobody sees."""
+    return name != name.strip() or bool(re.search(r"[^\S ]|[\0\u200b\ufeff]", name))
+
+
 def words(heading: object) -> list[str]:
     """Split a heading into lower-case words."""
     text = unicodedata.normalize("NFKC", str(heading)).casefold().replace("%", " percent ")

@@ -1,0 +1,256 @@
+"""What to secure against: the losses, the limits and the response services."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from pypsa_regfreq import limits
+from pypsa_regfreq.errors import some
+from pypsa_regfreq.spec.record import NonNegative as NonNegative
+from pypsa_regfreq.spec.record import Number as Number
+from pypsa_regfreq.spec.record import Positive as Positive
+from pypsa_regfreq.spec.record import Record as Record
+
+HORIZON = 60.0
+"""Seconds after a loss within which the nadir and RoCoF are taken."""
+
+_DEEPEST_LIMIT = 0.2  # share of the nominal frequency
+_MOST_DAMPING = 0.5  # share of demand for each Hz
+
+# A service's name becomes a result table, so it must not be one that PyPSA or the hook writes.
+_TAKEN_NAMES = {
+    *("p", "q", "e", "p0", "p1", "p2", "p3", "p4", "p_nom", "n_mod", "p_set", "q_set", "spill"),
+    *("status", "start_up", "shut_down", "p_store", "p_dispatch", "state_of_charge", "inflow"),
+    *("p_min_pu", "p_max_pu", "efficiency", "marginal", "capital", "stand_by", "maintenance"),
+    *("inertia", "online", "demand", "loss", "response"),
+}
+
+
+def _as_text(value: Any) -> Any:
+    """PyPSA keeps a bus that was named by a number as text."""
+    return str(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
+
+
+def _not_empty(name: str) -> str:
+    if not name:
+        raise ValueError("Give a name, or leave it out")
+    return name
+
+
+_Name = Annotated[str, BeforeValidator(_as_text)]
+_Asset = Annotated[_Name, AfterValidator(_not_empty)]
+_OFF = "None (false in a file) turns it off"
+
+
+def _listed(value: Any) -> Any:
+    """Put a single entry into a list."""
+    single = isinstance(value, Record | Mapping | str) or not isinstance(value, Iterable)
+    return [value] if single else list(value)
+
+
+def _as_fields(entry: Any, kind: type[Record], example: str) -> Any:
+    """Read a tuple as the values that a record takes without their names."""
+    if isinstance(entry, kind | Mapping):
+        return entry
+    if isinstance(entry, tuple | list) and len(entry) == len(kind._positional):
+        return dict(zip(kind._positional, entry, strict=True))
+    raise ValueError(f"Write each like rf.{example}")
+
+
+class Contingency(Record):
+    """A loss of infeed to survive.
+
+    Either a fixed `loss` (MW) in a `region`, which takes `inertia` (MWs) with it; or one unit of
+    a `generator`, or a `link`, which loses what it delivers, with its inertia and response.
+    `Contingency("South", 150)` is short for `Contingency(region="South", loss=150)`.
+    """
+
+    _positional = ("region", "loss")
+
+    region: _Name | None = None
+    loss: Positive | None = Field(default=None, description="the infeed that is lost, in MW")
+    inertia: NonNegative = Field(default=0.0, description="what trips with the loss, in MWs")
+    generator: _Asset | None = None
+    link: _Asset | None = None
+    name: _Name | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(x is not None for x in (self.region, self.generator, self.link)) != 1:
+            raise ValueError("give exactly one of region (with loss), generator and link")
+        if self.region is not None and self.loss is None:
+            raise ValueError(
+                f"give the loss in region '{self.region}', in MW. For the loss of an asset, give "
+                "generator or link in place of region"
+            )
+        if self.region is None and (self.loss is not None or self.inertia):
+            raise ValueError(
+                "a generator or link loses what it delivers; leave out loss and inertia"
+            )
+        return self
+
+    @property
+    def label(self) -> str:
+        """The name under which results list this loss."""
+        return self.name or self.generator or self.link or f"{self.region} {self.loss:g} MW"
+
+
+class Service(Record):
+    """Response that ramps from nothing at `delay` to full at `delivery` (s after the loss).
+
+    Storage must have the energy to hold it for `duration` (s).
+    """
+
+    _positional = ("name",)
+
+    name: str = Field(description="the start of the service's columns, as pfr is of pfr_max")
+    delay: NonNegative = Field(default=0.0, description="when response begins, in s")
+    delivery: Positive = Field(default=10.0, description="when response is full, in s")
+    duration: NonNegative = Field(default=1800.0, description="how long it is held, in s")
+
+    @field_validator("name")
+    @classmethod
+    def _names_columns(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name.strip()):
+            plain = re.sub(r"^[\d_]+", "", "_".join(re.findall(r"[A-Za-z0-9]+", name))) or "ffr"
+            raise ValueError(f"Use a letter and then letters, digits or _, as in '{plain}'")
+        return name.strip()
+
+    @model_validator(mode="after")
+    def _ramps(self) -> Self:
+        if not self.delay < self.delivery <= HORIZON:
+            raise ValueError(
+                f"service '{self.name}' needs delay < delivery <= {HORIZON:g} s, but has a delay "
+                f"of {self.delay:g} and a delivery of {self.delivery:g}. Give both in seconds "
+                "after the loss"
+            )
+        if self.name in _TAKEN_NAMES:
+            raise ValueError(f"'{self.name}' already names a network column; rename the service")
+        return self
+
+
+class Corridor(Record):
+    """An AC corridor between two regions, of `reactance` (ohm) at `voltage` (kV)."""
+
+    _positional = ("region0", "region1", "reactance", "voltage")
+
+    region0: _Name = Field(description="the region at one end")
+    region1: _Name = Field(description="the region at the other end")
+    reactance: Positive = Field(description="the corridor's reactance, in ohms")
+    voltage: Positive = Field(description="the corridor's voltage, in kV")
+
+    @model_validator(mode="after")
+    def _two_regions(self) -> Self:
+        if self.region0 == self.region1:
+            raise ValueError(f"both ends are '{self.region0}'; name two regions")
+        return self
+
+
+class SecuritySpec(Record):
+    """The losses to survive, and the limits that every region must keep.
+
+    `rocof_max` is in Hz/s; `nadir_max`, `qss_max` and `frequency` are in Hz; a limit of None is
+    not enforced. `damping` is the share of demand that falls away for each Hz. `corridors`, when
+    given, replace the coupling that is otherwise read from the network's branches.
+
+    A single contingency, service or corridor needs no list, and a name stands for a service with
+    the default timing.
+    """
+
+    _positional = ("contingencies",)
+
+    contingencies: tuple[Contingency, ...] = Field(
+        min_length=1, max_length=limits.CONTINGENCIES, description="the list of losses to survive"
+    )
+    rocof_max: Positive | None = Field(
+        default=1.0, description=f"the steepest fall, in Hz/s; {_OFF}"
+    )
+    nadir_max: Positive | None = Field(default=0.8, description=f"the deepest fall, in Hz; {_OFF}")
+    qss_max: NonNegative | None = Field(default=0.5, description=f"the settled fall, in Hz; {_OFF}")
+    frequency: Positive = Field(default=50.0, description="the nominal frequency, in Hz")
+    damping: NonNegative = Field(
+        default=0.005, description="the share of demand that falls away for each Hz"
+    )
+    services: tuple[Service, ...] = Field(
+        default=(Service(name="pfr"),), min_length=1, max_length=limits.SERVICES
+    )
+    corridors: tuple[Corridor, ...] | None = None
+
+    @field_validator("contingencies", mode="before")
+    @classmethod
+    def _losses(cls, value: Any) -> Any:
+        example = "Contingency(region='South', loss=150) or rf.Contingency(generator='nuclear')"
+        if isinstance(value, Mapping) and not value.keys() & Contingency.model_fields.keys():
+            raise ValueError(f"Write each like rf.{example}")
+        entries = _listed(value)
+        if len(entries) == 2 and isinstance(entries[0], str) and isinstance(entries[1], Real):
+            entries = [entries]
+        return [_as_fields(entry, Contingency, example) for entry in entries]
+
+    @field_validator("services", mode="before")
+    @classmethod
+    def _services(cls, value: Any) -> Any:
+        entries = [(entry,) if isinstance(entry, str) else entry for entry in _listed(value)]
+        return [_as_fields(entry, Service, "Service(name='ffr', delivery=1)") for entry in entries]
+
+    @field_validator("corridors", mode="before")
+    @classmethod
+    def _corridors(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        entries = _listed(value)
+        if [isinstance(entry, Real) for entry in entries[2:]] == [True, True]:
+            entries = [entries]
+        example = "Corridor(region0='North', region1='South', reactance=50, voltage=400)"
+        return [_as_fields(entry, Corridor, example) for entry in entries]
+
+    @field_validator("damping")
+    @classmethod
+    def _share_of_demand(cls, damping: float, info: ValidationInfo) -> float:
+        if damping >= _MOST_DAMPING:
+            per_unit = damping / info.data.get("frequency", 50.0)
+            raise ValueError(
+                f"For {damping:g}% for each Hz, give {damping / 100:g}. For {damping:g}% for each "
+                f"1% of frequency (D in per unit), give {per_unit:.3g}. Divide MW/Hz by the demand"
+            )
+        return damping
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        for what, names in (
+            ("contingencies", [c.label for c in self.contingencies]),
+            ("services", [s.name for s in self.services]),
+        ):
+            if twice := [name for name, count in Counter(names).items() if count > 1]:
+                raise ValueError(f"two {what} are called {some(twice)}; give each its own name")
+        return self
+
+    @model_validator(mode="after")
+    def _plausible_limits(self) -> Self:
+        """Refuse a limit given as a frequency or in mHz, which every schedule would keep."""
+        for name, fall in (("nadir_max", self.nadir_max), ("qss_max", self.qss_max)):
+            if fall is not None and fall > _DEEPEST_LIMIT * self.frequency:
+                raise ValueError(
+                    f"{name} is {fall:g}, but it is the fall below {self.frequency:g} Hz, in Hz. "
+                    f"For {self.frequency - 0.5:g} Hz, or 500 mHz, give 0.5"
+                )
+        if self.rocof_max is not None and self.rocof_max > self.frequency:
+            raise ValueError(
+                f"rocof_max is {self.rocof_max:g}, but it is in Hz/s. For 500 mHz/s, give 0.5"
+            )
+        return self
+
+    def limit(self, name: str) -> float | None:
+        """Return the limit on "rocof", "nadir" or "qss"."""
+        return {"rocof": self.rocof_max, "nadir": self.nadir_max, "qss": self.qss_max}[name]
