@@ -104,8 +104,6 @@ def test_a_folder_saved_again_by_a_continental_spreadsheet(original, folder):
         ("generators.csv", b"gas,01", b"gas,1", "'1' is not in buses.csv"),
         ("generators.csv", b"1e3", b"gas", "several rows called 'gas'"),
         ("generators.csv", b"1e3", b"1.00E+03", "columns for '1e3'"),
-        ("buses.csv", b"name", b"Buses,,\nname", "header"),
-        ("loads.csv", "ø".encode(), "ø".encode("cp1252"), "row 2: not Unicode"),
         ("loads-p_set.csv", b"\n1,", b"\n3,", "in the same order"),
         ("snapshots.csv", b"2030-01-1", b"01/02/203", "could be 01 February 2032 or 02 January"),
     ],

@@ -17,7 +17,11 @@ _EXPORT = "Save the network with n.export_to_netcdf or n.export_to_csv_folder."
 
 
 def read_network(path: PathLike) -> pypsa.Network:
-    """Read a local netCDF file or CSV folder, keeping names and regions as their exact text."""
+    """Read a local netCDF file or CSV folder, keeping names and regions as their exact text.
+
+    A folder's tables may take any form that `read_series` takes without an option. An empty cell
+    whose default would change the result is named, in an error or in a warning.
+    """
     source = f"The network '{path}'"
     if "://" in str(path):
         raise InputError(f"{source} is not a local path. Download it first.")
@@ -44,14 +48,16 @@ def read_network(path: PathLike) -> pypsa.Network:
 
 def _import(n: pypsa.Network, path: Path, source: str) -> None:
     if path.is_dir():
-        if not (path / "buses.csv").is_file():
+        if not any(file.name.lower() in ("buses.csv", "buses.xlsx") for file in path.iterdir()):
             if (path / "checkpoint").is_dir() and not (path / "schedule.nc").exists():
                 raise InputError(
                     f"{source} holds an unfinished run. Finish it with --resume, or name its "
                     "partial.nc if it has one."
                 )
             raise InputError(f"{source} is a folder without buses.csv. {_EXPORT}")
-        files = [file for file in path.iterdir() if file.suffix in (".csv", ".json")]
+        files = [
+            file for file in path.iterdir() if file.suffix.lower() in (".csv", ".xlsx", ".json")
+        ]
         _require_modest_size((file.stat().st_size for file in files), source)
         import_folder(n, path)
     else:

@@ -1,102 +1,113 @@
-"""One table of a network's CSV folder, read as text and typed column by column."""
+"""One table of a network's folder, found as a series is found, and kept as exact text."""
 
 import csv
+import io
+import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
-
-import numpy as np
-import pandas as pd
 
 from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.files import read_bytes
-from pypsa_regfreq.readers import delimited
-from pypsa_regfreq.readers.column import Column, key
-from pypsa_regfreq.readers.dates import looks_like_date, read_stamps
-from pypsa_regfreq.readers.numbers import decimal_mark, to_number
+from pypsa_regfreq.readers import delimited, workbook
+from pypsa_regfreq.readers.column import Column, key, to_cell
+from pypsa_regfreq.readers.dates import looks_like_date
+from pypsa_regfreq.readers.numbers import is_number
+from pypsa_regfreq.readers.table import (
+    FOOTER,
+    Row,
+    Score,
+    find_header,
+    is_units,
+    require_width,
+    sheet_rows,
+)
+from pypsa_regfreq.readers.units import is_unit
 
-_TRUTH = {"true": True, "false": False}
-_BITS = {"1": True, "0": False, "1.0": True, "0.0": False}
-_NOT_FINITE = {"": np.nan, "nan": np.nan, "inf": np.inf, "-inf": -np.inf}
+logger = logging.getLogger(__name__)
+
+_NAMES = re.compile(r"name|bus\d*|carrier|region|type|unit")
 
 
 @dataclass(frozen=True)
 class NetworkTable:
-    """A first column of labels, and the columns beside it, all as exact text."""
+    """The columns of a file. Where `separator` is a comma, PyPSA may have written it."""
 
     source: str
-    labels: Column
     columns: list[Column]
     separator: str
 
-    def typed(self, kinds: Mapping[str, str], other: str = "any") -> pd.DataFrame:
-        """Read each column as "string", "boolean", "float" or "any", by `kinds` or else `other`."""
-        chosen = [(column, kinds.get(column.heading, other)) for column in self.columns]
-        # Between commas the mark is PyPSA's own. Other separators come from a spreadsheet.
-        decimal = "point"
-        if self.separator != ",":
-            fix = "Save the file with commas between cells and points in numbers."
-            decimal = decimal_mark([column for column, kind in chosen if kind != "string"], fix)
-        values = {place: _typed(*pair, decimal) for place, pair in enumerate(chosen)}
-        frame = pd.DataFrame(values, index=range(len(self.labels.cells)))
-        return frame.set_axis([column.heading for column in self.columns], axis=1)
+    def __len__(self) -> int:
+        return len(self.columns[0].cells) if self.columns else 0
 
-    def respelt(self, known: Iterable[str]) -> "NetworkTable":
-        """Give the `known` headings their own spelling back, since PyPSA ignores any other."""
-        by_key = {key(name): name for name in known}
+    def get(self, heading: str) -> Column | None:
+        """Return the column with this heading, if there is one."""
+        return next((column for column in self.columns if column.heading == heading), None)
+
+    def take(self, positions: Sequence[int]) -> "NetworkTable":
+        """Keep the rows at these positions."""
         columns = [
-            replace(column, heading=by_key.get(key(column.heading), column.heading.strip()))
-            for column in self.columns
+            replace(c, rows=[c.rows[p] for p in positions], cells=[c.cells[p] for p in positions])
+            for c in self.columns
         ]
-        require_distinct((column.heading for column in columns), "columns", self.source)
         return replace(self, columns=columns)
 
+    def without_summaries(
+        self, labels: Column, confirm: Callable[[int], bool] = lambda position: True
+    ) -> "NetworkTable":
+        """Leave out the rows that are labelled as totals or notes, if `confirm` agrees."""
+        found = {p for p, cell in enumerate(labels.cells) if _is_summary(cell) and confirm(p)}
+        for position in sorted(found):
+            _report_summary(self.source, labels.rows[position], labels.cells[position])
+        return self.take([p for p in range(len(self)) if p not in found]) if found else self
 
-def read_network_table(path: Path) -> NetworkTable:
-    """Split a file into columns, refusing one whose rows do not line up."""
+
+def read_network_table(path: Path, score: Score) -> NetworkTable:
+    """Split a file into columns, from the row with the best `score`, which is its header."""
     source = f"The network file '{path}'"
-    text = _decode(path, source)
-    start, separator = _layout(text)
-    previous = csv.field_size_limit(2**31 - 1)  # A shape's outline can be megabytes long.
-    try:
-        rows = list(delimited.rows(text, separator, source, start=start, trim=False))
-    finally:
-        csv.field_size_limit(previous)
+    data = read_bytes(path, min(limits.NETWORK_BYTES, path.stat().st_size), "network file")
+    if workbook.is_workbook(data, source):
+        separator, rows = ",", _sheet(data, score, source)
+    else:
+        separator, rows = _lines(_decode(data, source), score, source)
     rows = [(number, cells) for number, cells in rows if any(map(str.strip, cells))]
     if not rows:
         raise InputError(f"{source} is empty. Export the network again, or delete the file.")
     (_, header), *body = rows
+    width = max(place for place, heading in enumerate(header) if heading.strip()) + 1
+    while body and len(body[-1][1]) < width and _is_summary(body[-1][1][0]):
+        number, cells = body.pop()
+        _report_summary(source, number, cells[0])
     for number, cells in body:
-        if len(cells) != len(header):
-            raise InputError(
-                f"{source}, row {number}: the row has {len(cells)} cells and the header has "
-                f"{len(header)}. Check that it is whole, and that the header is the first row."
-            )
+        if not width <= len(cells) <= len(header):
+            require_width(list(map(str.strip, cells)), len(header), f"{source}, row {number}")
+        cells.extend([""] * (len(header) - len(cells)))
+    units = _take_units(header, body) or [""] * len(header)
     numbers = [number for number, _ in body]
-    first, *rest = (
-        Column(source, heading, numbers, [cells[place] for _, cells in body])
+    columns = [
+        Column(source, heading, numbers, [cells[place] for _, cells in body], units[place].strip())
         for place, heading in enumerate(header)
-    )
-    rest = [column for column in rest if column.heading.strip() or any(column.cells)]
-    if any(not column.heading.strip() for column in rest):
-        raise InputError(f"{source} has a column with no heading. Make the header the first row.")
-    return NetworkTable(source, first, rest, separator)
+    ]
+    used = [c for c in columns if c.heading.strip() or any(str(cell).strip() for cell in c.cells)]
+    return NetworkTable(source, used, separator)
 
 
-def to_labels(column: Column) -> pd.Index:
-    """Read snapshots or periods: whole numbers, times, or else text."""
-    cells = [str(cell).strip() for cell in column.cells]
-    if all(re.fullmatch(r"-?\d+", cell) for cell in cells):
-        return pd.Index([int(cell) for cell in cells])
-    if not any(map(looks_like_date, cells)):
-        return pd.Index(cells)
-    stamps = read_stamps(column, None, "Write dates year first, like 2030-01-31 23:00.")
-    for position in np.flatnonzero(np.nan_to_num(stamps.offsets))[:1]:
-        raise column.error(position, "has an offset. PyPSA needs snapshots in UTC, without one.")
-    return stamps.clock.as_unit("us")
+def naming(known: Iterable[str], enough: int = 2) -> Score:
+    """Score a row as the header if it has several cells, and `enough` of them are `known`."""
+    keys = {key(name) or name for name in known}
+
+    def score(headings: Sequence[str]) -> float:
+        named = sum((key(heading) or heading) in keys for heading in headings if heading)
+        # A title has nothing beside it, and a line about the export may have a date.
+        whole = bool(headings) and headings[0] == "name" and all(headings)
+        several = named >= enough and any(headings[1:]) and not looks_like_date(headings[1])
+        return 1.0 if whole or several else 0.5 * bool(named)
+
+    return score
 
 
 def require_distinct(names: Iterable[object], what: str, source: str) -> None:
@@ -105,43 +116,62 @@ def require_distinct(names: Iterable[object], what: str, source: str) -> None:
         raise InputError(f"{source} has several {what} called {some(twice)}. Keep one of each.")
 
 
-def _decode(path: Path, source: str) -> str:
-    data = read_bytes(path, min(limits.NETWORK_BYTES, path.stat().st_size), "network file")
+def _decode(data: bytes, source: str) -> str:
     try:
         return data.decode(delimited.unicode_encoding(data))
     except UnicodeDecodeError as error:
         row = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{source}, row {row}: not Unicode text, so its names could be misread. "
-            "Save it as CSV UTF-8."
-        ) from error
+        problem = f"{source}, row {row}: not Unicode text"
+        if error.encoding != "utf-8":
+            raise InputError(f"{problem}. Save it as CSV UTF-8.") from error
+    logger.warning(
+        "%s, so it is read as Windows-1252. If names look wrong, save it as CSV UTF-8.", problem
+    )
+    return data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", errors="replace")
 
 
-def _layout(text: str) -> tuple[int, str]:
-    """Return the line on which the table starts, and its separator."""
-    if declared := re.match(r"sep=([,;\t|])[\r\n]", text):
-        return 2, declared[1]
-    header = re.split(r"[\r\n]", text[: 2**20].lstrip("\r\n "), maxsplit=1)[0]
-    bare = re.sub(r'"[^"]*"', "", header)
-    # The first separator follows "name" or nothing. Later ones may be part of a component's name.
-    return 1, next((character for character in bare if character in delimited.SEPARATORS), ",")
+def _lines(text: str, score: Score, source: str) -> tuple[str, list[Row]]:
+    previous = csv.field_size_limit(2**31 - 1)  # A shape's outline can be megabytes long.
+    try:
+        separator, start = find_header(text, score)
+        first = next(islice(io.StringIO(text[: 2**20], newline=None), start - 1, None), "")
+        # Spaces are part of a name, unless the header shows that they only pad the cells.
+        first = first.rstrip(f"{separator} \n")
+        padded = 0 < first.count(separator) <= first.count(f"{separator} ")
+        rows = list(delimited.rows(text, separator, source, start=start, trim=padded))
+    finally:
+        csv.field_size_limit(previous)
+    return separator, [(n, [c.strip() for c in row]) for n, row in rows] if padded else rows
 
 
-def _typed(column: Column, kind: str, decimal: str) -> pd.Series:
-    if kind == "string":
-        return pd.Series(column.cells)
-    cells = [str(cell).strip().lower() for cell in column.cells]
-    if kind == "boolean" or (kind == "any" and any(cells) and set(cells) <= {"", *_TRUTH}):
-        truths = {**_TRUTH, **_BITS, "": np.nan}
-        for position in (p for p, cell in enumerate(cells) if cell not in truths):
-            raise column.error(position, "is not True or False. Write one of the two.")
-        return pd.Series([truths[cell] for cell in cells])
-    numbers = [_NOT_FINITE[c] if c in _NOT_FINITE else to_number(c, decimal) for c in cells]
-    if kind == "any" and (None in numbers or any(re.match(r"0\d", cell) for cell in cells)):
-        return pd.Series(column.cells)
-    for position, cell in enumerate(cells):
-        # With no other number to go by, a quoted "1,500" could be 1.5 as well as 1500.
-        if numbers[position] is None or (decimal == "point" and "," in cell and "." not in cell):
-            raise column.error(position, "is not a plain number. Write it like 1500 or 0.25.")
-    whole = kind == "any" and all(re.fullmatch(r"-?\d{1,15}", cell) for cell in cells)
-    return pd.Series(numbers, dtype=float).astype(int if whole else float)
+def _sheet(data: bytes, score: Score, source: str) -> list[Row]:
+    with sheet_rows(data, score, None, source, "Keep one.") as (rows, _):
+        found = [
+            (number, [str(cell if type(cell) is int else to_cell(cell)) for cell in cells])
+            for number, cells in rows
+        ]
+    width = max((len(cells) for _, cells in found), default=0)
+    return [(number, cells + [""] * (width - len(cells))) for number, cells in found]
+
+
+def _take_units(header: list[str], body: list[Row]) -> list[str]:
+    """Remove a row of units from the top, and return it."""
+    if len(body) < 2 or not is_units(body[0][1]) or any(map(is_number, body[0][1])):
+        return []
+    # A row of names has no number either, so look only above numbers that are no names.
+    measured = [
+        cell.strip()
+        for heading, cell, below in zip(header, body[0][1], body[1][1], strict=False)
+        if is_number(below) and not _NAMES.fullmatch(key(heading))
+    ]
+    unlabelled = key(body[0][1][0]) in ("", "units") and any(measured)
+    return body.pop(0)[1] if unlabelled or any(map(is_unit, measured)) else []
+
+
+def _is_summary(label: object) -> bool:
+    text = str(label).strip()
+    return bool(FOOTER.match(text)) and not re.match(r"#[A-Z\d]", text)  # not #DIV/0!, nor #1
+
+
+def _report_summary(source: str, row: int, label: object) -> None:
+    logger.warning("%s: left out row %d (%.40r), as a total or a note.", source, row, label)

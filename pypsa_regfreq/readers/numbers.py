@@ -31,6 +31,11 @@ def to_number(cell: Cell, decimal: str) -> float | None:
     return float(cell.translate(_TO_PYTHON[decimal]))
 
 
+def is_number(cell: object) -> bool:
+    """Tell whether a cell is a number under either decimal mark."""
+    return any(to_number(str(cell).strip(), mark) is not None for mark in ("point", "comma"))
+
+
 def _plain(text: str) -> str:
     if re.search("[²³¹⁰-₟]", text):  # A footnote mark must not become a digit.
         return text

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -25,7 +26,7 @@ Score = Callable[[Sequence[str]], float]
 _HEADER_WITHIN = 100
 _MOST_COLUMNS = 16_384
 _WORD = re.compile(r"[^\W\d_]")
-_FOOTER = re.compile(r"(grand )?(totals?|sum|average|mean|source|notes?)\b|#|```", re.IGNORECASE)
+FOOTER = re.compile(r"(grand )?(totals?|sum|average|mean|source|notes?)\b|#|```", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -72,29 +73,41 @@ def _from_text(text: str, score: Score, source: str) -> Table:
     _require_few_rows(max(text.count("\n"), text.count("\r")) - 1, source)
     if not text.strip():
         raise InputError(f"{source} is empty. Export it again.")
+    separator, start = find_header(text, score)
+    rows = delimited.rows(text, separator, source, start=start)
+    return _under_header(rows, source, aligned=False)
+
+
+def find_header(text: str, score: Score) -> tuple[str, int]:
+    """Return the separator of a CSV text, and the line of its header."""
     found = {
         separator: _best_row(delimited.first_rows(text, separator, _HEADER_WITHIN), score)
         for separator in delimited.SEPARATORS
     }
     separator = max(found, key=lambda separator: found[separator][:2])
-    rows = delimited.rows(text, separator, source, start=found[separator][2])
-    return _under_header(rows, source, aligned=False)
+    return separator, found[separator][2]
 
 
 def _from_workbook(data: bytes, score: Score, name: str | None, source: str) -> Table:
+    with sheet_rows(data, score, name, source) as (rows, place):
+        return _under_header(rows, place, aligned=True)
+
+
+@contextmanager
+def sheet_rows(
+    data: bytes, score: Score, name: str | None, source: str, fix: str | None = None
+) -> Iterator[tuple[Iterator[Row], str]]:
+    """Yield a workbook's rows from the header on, and their source. `fix` settles the sheet."""
     with workbook.open_sheets(data, name, source) as sheets:
         found = {sheet: _best_row(workbook.rows(sheet, source), score) for sheet in sheets}
         if not found:
             raise InputError(f"{source} has no worksheet. Save it again as .xlsx or CSV.")
         if len(titles := [sheet.title for sheet in sheets if found[sheet][0] == 1]) > 1:
-            raise InputError(
-                f"{source} has a series in each of the sheets {some(titles)}. "
-                f"Choose one, as in {option('sheet', titles[0])}."
-            )
+            fix = fix or f"Choose one, as in {option('sheet', titles[0])}."
+            raise InputError(f"{source} has a table in each of the sheets {some(titles)}. {fix}")
         sheet = max(found, key=lambda sheet: found[sheet][:2])
         source = f"{source}, sheet '{sheet.title}'"
-        rows = islice(workbook.rows(sheet, source), found[sheet][2] - 1, None)
-        return _under_header(rows, source, aligned=True)
+        yield islice(workbook.rows(sheet, source), found[sheet][2] - 1, None), source
 
 
 def _best_row(rows: Iterable[Row], score: Score) -> tuple[float, int, int]:
@@ -120,12 +133,12 @@ def _under_header(rows: Iterator[Row], source: str, *, aligned: bool) -> Table:
     trimmed = ((n, [to_cell(c) for c in (row[:width] if aligned else row)]) for n, row in rows)
     body = [(number, cells) for number, cells in trimmed if any(cell != "" for cell in cells)]
     _drop_footer(body, source)
-    units = [str(cell) for cell in body.pop(0)[1]] if body and _is_units(body[0][1]) else []
+    units = [str(cell) for cell in body.pop(0)[1]] if body and is_units(body[0][1]) else []
     if not body:
         raise InputError(f"{source} has no rows of data below a header. Check the file.")
     for number, cells in body:
         if not aligned:
-            _require_width(cells, width, f"{source}, row {number}")
+            require_width(cells, width, f"{source}, row {number}")
         cells.extend([""] * (width - len(cells)))
     units += [""] * width
     return Table(source, header, units, [row[0] for row in body], [row[1] for row in body])
@@ -135,17 +148,19 @@ def _heading(cell: object) -> str:
     return "" if cell is None else str(cell).strip()[:500]
 
 
-def _is_units(cells: list[Cell]) -> bool:
+def is_units(cells: Sequence[Cell]) -> bool:
+    """Tell whether a row has no number, and so may hold units."""
     return all(isinstance(cell, str) and not re.search(r"\d\d|^[\d.,]+$", cell) for cell in cells)
 
 
 def _drop_footer(body: list[Row], source: str) -> None:
-    while body and _FOOTER.match(str(body[-1][1][0])):
+    while body and FOOTER.match(str(body[-1][1][0])):
         number, cells = body.pop()
         logger.warning("%s: left out row %d (%.40r), below the data.", source, number, cells[0])
 
 
-def _require_width(cells: list[Cell], width: int, place: str) -> None:
+def require_width(cells: Sequence[Cell], width: int, place: str) -> None:
+    """Refuse a row that does not line up with the header."""
     if len(cells) < width or any(cell != "" for cell in cells[width:]):
         raise InputError(
             f"{place}: the row has {len(cells)} cells and the header has {width}. Check that it "
