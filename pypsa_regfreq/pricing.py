@@ -31,7 +31,8 @@ def prices(
     The columns are (product, region): "inertia" for each MWs and hour, and each service for each
     MW and hour. They are duals of the problem with all integers relaxed, because a MILP has none,
     and with commitment fixed inertia has no price. `attrs["objective"]` is that problem's cost.
-    A price is NaN where the region's amount could not vary in the fit.
+    A price is NaN where the region's amount could not vary in the fit. The cost of a start
+    falls on the snapshot that needs the most units, so read the mean over a day with each hour.
     """
     problem = Problem(n, hook, snapshots, extra_functionality, options)
     problem.solver_options = lp_options(problem.solver_options)

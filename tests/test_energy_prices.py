@@ -113,3 +113,13 @@ def test_service_prices_do_not_depend_on_the_solver(solver):
     n = small.base()
     prices = rf.prices(n, small.hook(n), solver_name=solver)
     assert prices.iloc[0].tolist() == approx([1, 2])
+
+
+def test_a_start_falls_on_the_peak_of_the_need_and_is_refunded_in_its_dip():
+    # Load damps the fall, so the response needed is 60 - 0.05 * load: 50, 45, 48, 50, 49 MW.
+    n = small.base(load=[200, 300, 240, 200, 220], pfr_max=20.0, pfr_cost=0.0, start_up_cost=100)
+    prices = rf.prices(n, small.hook(n, rocof_max=None, damping=0.1))["pfr", "a"]
+    running, start = 50 * 10 / 20, 100 / 20
+    assert prices.iloc[1:].tolist() == approx(
+        [running - start, running, running + start, running], abs=1e-3
+    )
