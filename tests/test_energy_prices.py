@@ -107,6 +107,15 @@ def test_without_an_lp_prices_are_nan(caplog):
     assert n.objective == approx(1620)
 
 
+def test_an_lp_that_stops_early_gives_nan(caplog):
+    n = small.base(load=[220, 230], wind=0)
+    # HiGHS applies this limit to an LP, but not within a MILP.
+    assert rf.optimize(n, small.hook(n), presolve="off", simplex_iteration_limit=0).secure
+    assert n.buses_t.marginal_price["a"].isna().all()
+    assert n.generators_t.p["gas"].tolist() == approx([220, 230])
+    assert "stopped with 'iteration_limit'" in caplog.text
+
+
 @pytest.mark.parametrize("solver", [SCIP])
 def test_service_prices_do_not_depend_on_the_solver(solver):
     # 1,500 MWs take three units at 50 MW and 10 for each MWh: 1 for each MWs.
