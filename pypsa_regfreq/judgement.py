@@ -56,11 +56,17 @@ def shortfall(system: System, event: Event, state: States) -> str:
 
 
 def fleet_against_need(
-    system: System, event: Event, best: States, tables: Tables, case: int | None = None
+    system: System,
+    event: Event,
+    best: States,
+    tables: Tables,
+    case: int | None = None,
+    fitted: dict[str, float] | None = None,
 ) -> str:
     """Set what the whole fleet has beside what it needs, and name what may be holding it back.
 
     `best` is the state after the loss with the whole fleet online, in `case` or else at any time.
+    `fitted` is the inertia or response that the fitted constraints lack, by its unit.
     """
     inertia, response = system.most_inertia(tables), system.most_response(tables)
     inertia, response = (a.max(0) if case is None else a[case] for a in (inertia, response))
@@ -70,13 +76,16 @@ def fleet_against_need(
         "MWs of inertia": best.inertia[0, here] + event.inertia,
         f"MW of {first}": response[0, here],
     }
+    wanted = {
+        WORDS[limit][0]: _wants(system, event, best, limit)
+        for limit, margin in margins(system, system.swing.excursion(best)).items()
+        if margin.min() < -ROUNDING
+    }
     needs = []
-    for limit, margin in margins(system, system.swing.excursion(best)).items():
-        if margin.min() < -ROUNDING:
-            wants = _wants(system, event, best, limit)
-            totals = " or ".join(f"{has[unit] + more:,.0f} {unit}" for unit, more in wants.items())
-            needs.append(f"{totals or 'more in other regions too'} for the {WORDS[limit][0]}")
-    need = ", and ".join(needs) or "a little more, or a fit with less margin"
+    for purpose, wants in (wanted or {"fitted constraints": fitted or {}}).items():
+        totals = " or ".join(f"{has[unit] + more:,.0f} {unit}" for unit, more in wants.items())
+        needs.append(f"{totals or 'more, also in other regions,'} for the {purpose}")
+    need = ", and ".join(needs)
     said = [f"{obstacles.fleet_has(system, here, inertia, response)}; it needs {need}."]
     for fleet in obstacles.nearby(system, here):
         at = 0 if case is None else case

@@ -208,6 +208,18 @@ def test_the_hook_names_an_outage_and_sets_the_fleet_beside_the_need():
     ) in str(error.value)
 
 
+def test_a_need_that_only_the_fit_has_is_given_in_figures_too():
+    """Constraints fitted for 80 MW need 2,000 MWs, though 60 MW would need only 1,500."""
+    n = small.base()
+    strict = small.hook(n).coefficients
+    (loss,) = strict.losses
+    rows = [row.model_copy(update={"loss": row.loss * 80 / 60}) for row in loss.rows]
+    losses = (loss.model_copy(update={"rows": tuple(rows)}),)
+    n.generators.loc["gas", "p_nom"] = 300.0
+    with pytest.raises(rf.SecurityError, match="most 1,500 MWs.*needs 2,00[01] MWs of inertia for"):
+        rf.optimize(n, rf.FrequencySecurity(strict.model_copy(update={"losses": losses})))
+
+
 HELD_OFF = {
     "ramp": ({"ramp_limit_start_up": 0.2}, "can never start, as its start-up ramp"),
     "down": ({"min_down_time": 3, "down_time_before": 1}, "stopped earlier"),

@@ -36,9 +36,13 @@ def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[
 
 
 def _admits_nothing(domain: Domain) -> SecurityError:
+    inertia = domain.high[domain.inertia] @ domain.island
+    response = (domain.high[domain.response].reshape(-1, domain.regions) @ domain.island).sum()
     return SecurityError(
         f"The rows of the method 'paper' admit no state that the fleet can reach after "
-        f"'{domain.event.name}'. Add providers, or fit with method='planes', which is tighter."
+        f"'{domain.event.name}': they need more than the {inertia:,.0f} MWs of inertia and "
+        f"{response:,.0f} MW of response that its AC island then has. Add providers, or fit with "
+        "method='planes', which is tighter."
     )
 
 

@@ -98,23 +98,41 @@ def require_containable(system: System, coefficients: Coefficients, tables: Tabl
         imbalance = np.tile(event.least * event.shares(system.size), (len(tables), 1))
         best = States((inertia - lost).clip(min=0), response, damping, imbalance)
         if (hopeless := _hopeless(loss, best)).any():
-            raise _cannot_contain(system, event, best, tables, int(hopeless.argmax()))
+            raise _cannot_contain(system, event, loss, best, tables, int(hopeless.argmax()))
 
 
 def _hopeless(loss: LossRows, best: States) -> np.ndarray:
     """Return where a row fails even if each amount is at its best, between none and all."""
+    return np.asarray((features(best) @ _at_best(loss, best).T < -1e-6).any(1))
+
+
+def _at_best(loss: LossRows, best: States) -> Array:
     vectors = np.reshape([row.vector for row in loss.rows], (-1, features(best).shape[1])).copy()
     vectors[:, :-2] = vectors[:, :-2].clip(min=0)
-    return np.asarray((features(best) @ vectors.T < -1e-6).any(1))
+    return vectors
+
+
+def _lacking(system: System, event: Event, loss: LossRows, state: States) -> dict[str, float]:
+    """Return the inertia, or the response, in the region of the loss that would keep every row."""
+    vectors = _at_best(loss, state)
+    deficit = -vectors @ features(state)[0]
+    places = {"MWs of inertia": 0, f"MW of {system.spec.services[0].name}": system.size}
+    weights = {unit: vectors[deficit > 1e-6, at + event.region] for unit, at in places.items()}
+    return {
+        unit: float(np.ceil((deficit[deficit > 1e-6] / weight).max()))
+        for unit, weight in weights.items()
+        if (weight > 0).all()
+    }
 
 
 def _cannot_contain(
-    system: System, event: Event, best: States, tables: Tables, case: int
+    system: System, event: Event, loss: LossRows, best: States, tables: Tables, case: int
 ) -> SecurityError:
     reason = judgement.shortfall(system, event, best[[case]]) or (
         f"the loss '{event.name}' comes closer to the limits than the margin of the fitted rows"
     )
-    fleet = judgement.fleet_against_need(system, event, best[[case]], tables, case)
+    lacking = _lacking(system, event, loss, best[[case]])
+    fleet = judgement.fleet_against_need(system, event, best[[case]], tables, case, lacking)
     return SecurityError(
         f"The whole fleet cannot secure region '{system.regions.names[event.region]}' at "
         f"{tables.name(case)}: {reason}. {fleet} If the data are right, add providers or secure a "
