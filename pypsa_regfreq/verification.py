@@ -14,10 +14,11 @@ from pypsa_regfreq.dynamics import States
 from pypsa_regfreq.dynamics.model import Excursion
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.system import System, Tables, read_system
+from pypsa_regfreq.system import System, Tables, read_system, violations
 from pypsa_regfreq.system.balance import require_balance, require_known_columns
 from pypsa_regfreq.system.branches import require_ratings
-from pypsa_regfreq.system.caveats import caveats
+from pypsa_regfreq.system.caveats import caveats, no_response
+from pypsa_regfreq.system.evidence import Evidence
 from pypsa_regfreq.system.flows import result
 from pypsa_regfreq.system.schedule import Operation, read_operation
 from pypsa_regfreq.system.tables import static
@@ -32,6 +33,10 @@ class Verification:
     `table` has a row for each snapshot, contingency and region, with the `loss` (MW), the
     `inertia` (MWs) and `response` (MW) that are left, the `rocof` (Hz/s), `nadir` and `qss` (Hz),
     the margin of each below its limit, and whether the row is `secure`.
+
+    `violations` lists where the schedule breaks the network's own rules, by snapshot: the `rule`,
+    the `component` and `name`, and the `value` and its `limit` (MW, MWh or units). `caveats` has a
+    sentence on each kind of violation, and on inertia or response that is stated but not counted.
     """
 
     table: pd.DataFrame
@@ -40,6 +45,8 @@ class Verification:
     tables: Tables = field(compare=False)
     operation: Operation = field(compare=False)
     grids: tuple[tuple[System, np.ndarray], ...] = field(default=(), compare=False)
+    violations: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
+    caveats: tuple[str, ...] = ()
 
     def system_at(self, case: int) -> System:
         """Return the system as it is built in a case. For the package's own use."""
@@ -100,15 +107,19 @@ class Verification:
 
     def __repr__(self) -> str:
         count = len(self.tables)
-        if self.secure:
-            return f"Verification(secure in all {count} snapshots)"
-        return f"Verification(INSECURE in {len(self.insecure_snapshots)} of {count} snapshots)"
+        verdict = f"INSECURE in {len(self.insecure_snapshots)} of" if not self else "secure in all"
+        broken = f"; violations of the network's rules: {len(self.violations)}"
+        return f"Verification({verdict} {count} snapshots{broken * bool(len(self.violations))})"
 
 
-def verify(n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None) -> Verification:
+def verify(
+    n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None, *, count_headroom: bool = False
+) -> Verification:
     """Simulate every loss of `spec` in each of `snapshots` (by default all) of a solved network.
 
     Only the schedule's commitment, dispatch and response are used, so it may come from any tool.
+    An asset counts only as far as the schedule shows its availability, power and energy. With
+    `count_headroom`, each provider is taken to offer all the response that it could deliver.
     """
     system = read_system(n, spec)
     tables = Tables(n, snapshots)
@@ -116,13 +127,16 @@ def verify(n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None) -> Verif
     require_known_columns(system, tables)
     _require_schedule(system, tables)
     require_balance(system, tables)
-    warn_of_caveats(system, tables)
-    return verify_tables(system, tables)
+    verification = verify_tables(system, tables, count_headroom)
+    for caveat in verification.caveats:
+        logger.warning("%s", caveat)
+    return verification
 
 
-def verify_tables(system: System, tables: Tables) -> Verification:
+def verify_tables(system: System, tables: Tables, count_headroom: bool = False) -> Verification:
     """Verify the schedule in `tables`, on the grid as it is built, for a system already read."""
-    operation = read_operation(system, tables)
+    evidence = Evidence(system, tables, count_headroom)
+    operation = read_operation(system, evidence.shown)
     states = States.join(operation.after)
     grids = tuple(system.grids(tables))
     excursion = _excursion(grids, states, len(tables))
@@ -138,7 +152,12 @@ def verify_tables(system: System, tables: Tables) -> Verification:
     by_event = (len(system.events), len(tables), system.size)
     columns = {name: v.reshape(by_event).transpose(1, 0, 2).ravel() for name, v in values.items()}
     table = pd.DataFrame(columns, _rows(system, tables))
-    return Verification(table, grids[-1][0], tables, operation, grids)
+    broken = violations.broken_checks(evidence)
+    doubts = caveats(evidence, operation, broken)
+    if not (count_headroom or table["secure"].all()):
+        doubts += no_response(evidence)
+    listed = violations.as_table(broken, tables)
+    return Verification(table, grids[-1][0], tables, operation, grids, listed, tuple(doubts))
 
 
 def _excursion(
@@ -200,7 +219,7 @@ def _require_schedule(system: System, tables: Tables) -> None:
 
 def warn_of_caveats(system: System, tables: Tables) -> None:
     """Warn if the verdict is on a schedule that could not be run as it is."""
-    for caveat in caveats(system, tables):
+    for caveat in verify_tables(system, tables).caveats:
         logger.warning("%s", caveat)
 
 

@@ -132,3 +132,10 @@ def add_reserve(n, bus, **changes):
 def losses_everywhere(n, loss=60.0, **others):
     buses = n.buses.index[n.buses.carrier == "AC"]
     return [rf.Contingency(region=bus, loss=others.get(bus, loss)) for bus in buses]
+
+
+def write(n, component="generators", **tables):
+    """Write result tables by hand, as another tool would leave them."""
+    for attribute, columns in tables.items():
+        getattr(n, f"{component}_t")[attribute] = pd.DataFrame(columns, n.snapshots, dtype=float)
+    return n

@@ -5,19 +5,13 @@ import pandas as pd
 import pytest
 import small
 from pytest import approx
-from small import add_condenser, add_gas
+from small import add_condenser, add_gas, write
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cli import inputs
 from pypsa_regfreq.system import Tables, read_system
 
 strict = small.strict
-
-
-def write(n, component="generators", **tables):
-    for attribute, columns in tables.items():
-        getattr(n, f"{component}_t")[attribute] = pd.DataFrame(columns, n.snapshots, dtype=float)
-    return n
 
 
 def ohms(system):
@@ -93,24 +87,34 @@ def test_a_region_is_centred_on_what_is_built():
         Tables(n, [(2050, pd.Timestamp("2030"))])
 
 
-def test_a_link_needs_a_supply_that_is_there():
-    n = small.base()
+def test_a_link_needs_a_supply_that_is_there(caplog):
+    def response():
+        caplog.clear()
+        counted = rf.verify(n, small.spec()).response.iloc[0].item()
+        assert ("Link 'out'" in caplog.text) == (counted < 100)
+        return counted
+
+    n = write(small.base(), p={"wind": 200})
     n.add("Bus", ["cells", "hub"], carrier="H2")
-    n.add("Store", "cells", bus="cells", e_nom=100, active=False)
+    n.add("Store", "cells", bus="cells", e_nom=100, e_initial=20, active=False)
     n.add("Link", "charger", bus0="a", bus1="cells", p_nom=100)
     n.add("Link", "out", bus0="cells", bus1="a", p_nom=100, pfr_max=100.0)
-    refused("Link 'out' has no firm supply", n)
+    write(n, "links", pfr={"out": 100})
+    write(n, "stores", e={"cells": 20})
+    assert response() == 0
     n.add("Link", ["fill", "pipe"], bus0=["a", "hub"], bus1=["hub", "cells"], p_nom=100)
-    refused("Link 'out' has no firm supply", n)
+    assert response() == 0, "power from the AC grid is no fuel"
     n.add("Generator", "import", bus="cells", p_nom_extendable=True, capital_cost=1e5)
-    refused("Link 'out' has no firm supply", n)
+    assert response() == 0, "it was not built"
     n.stores["active"] = True
-    assert read_system(n, small.spec()).fleets[1].store.tolist() == ["cells"]
+    assert response() == approx(40)
     n.generators.loc["import", "capital_cost"] = 0
-    assert read_system(n, small.spec()).fleets[1].store.tolist() == [""]
+    assert response() == 100
     n.stores["active"] = False
     n.generators.loc["import", "bus"] = "hub"
-    assert read_system(n, small.spec()).fleets[1].names.tolist() == ["out"]
+    assert response() == 100
+    n.links.loc["pipe", "delay"] = 1
+    assert response() == 0
 
 
 def test_a_link_with_two_ac_outputs_is_refused():

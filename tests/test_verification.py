@@ -1,20 +1,13 @@
 """`verify` and `simulate`, on schedules written by hand, as another tool would leave them."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import small
 from pytest import approx
 from scipy.integrate import solve_ivp
-from small import add_gas
+from small import add_gas, write
 
 import pypsa_regfreq as rf
-
-
-def write(n, **tables):
-    for attribute, columns in tables.items():
-        n.generators_t[attribute] = pd.DataFrame(columns, n.snapshots, dtype=float)
-    return n
 
 
 def test_verify_agrees_with_an_ode_solver():

@@ -46,7 +46,7 @@ class Frame:
         """Order scenarios as the tables do, since arrays meet variables by position."""
         return labels.sel(scenario=self.tables.scenarios) if "scenario" in labels.dims else labels
 
-    def array(self, values: Any, **named: Any) -> Any:
+    def array(self, values: Any, **named: Any) -> Values:
         """Label values that broadcast to (case, entry), or to (case,) if no axis is named."""
         if (entries := axis(**named)) is None:
             return Values(np.broadcast_to(values, len(self.tables))[:, None])

@@ -1,16 +1,19 @@
 """What each provider can give: inertia while it is online, and response from its headroom."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.hook import supply
 from pypsa_regfreq.hook.expression import Expression, Values
-from pypsa_regfreq.hook.frame import TIE_BREAK, Frame, axis
+from pypsa_regfreq.hook.frame import TIE_BREAK, Frame
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import Fleet
-from pypsa_regfreq.system.schedule import holding_hours, inertial_power, inertial_seconds
+from pypsa_regfreq.system.schedule import holding_hours, hours_held, inertial_power
 
 
 @dataclass(frozen=True)
@@ -39,14 +42,11 @@ class _Providers:
         where = self.label(np.logical_and(where, self.available))
         self.frame.require(f"{self.fleet.component}-{row}", lhs, sign, 0, where)
 
-    def dispatch(self) -> Expression:
-        if self.fleet.component == "StorageUnit":
-            return self.variable("p_dispatch") - self.variable("p_store")
-        return self.variable("p")
-
     def output(self) -> Expression:
         """Electrical MW, less the charging that can stop."""
-        output = self.dispatch() * self.label(self.fleet.efficiency(self.tables))
+        output = supply.dispatch(self.frame, self.fleet.component, self.fleet.names) * self.label(
+            self.fleet.efficiency(self.tables)
+        )
         if (self.fleet.charger != "").any():
             return output - self.frame.of("Link-p", self.fleet.charger, called=self.fleet.names)
         return output
@@ -59,7 +59,7 @@ def define_provision(frame: Frame, fleet: Fleet, spec: SecuritySpec) -> Offer:
     inertia = spinning * providers.label(fleet.inertia_per_mw(frame.tables))
     offer = Offer(fleet, inertia, define_response(providers, connected))
     define_headroom(providers, offer, connected)
-    define_stored_energy(providers, offer)
+    define_energy(providers, offer)
     define_costs(providers, offer)
     return offer
 
@@ -87,8 +87,7 @@ def define_online_capacity(p: _Providers) -> tuple[Expression, Expression]:
     p.require("online-lower", online - capacity, ">=", chooses & must_run)
     if (tied := fleet.uncommitted & ~must_run).any():
         output = p.variable("p_dispatch" if fleet.component == "StorageUnit" else "p")
-        highest = fleet.get(p.tables, "p_max_pu")
-        lowest = np.minimum(fleet.min_stable, highest)
+        lowest, highest = fleet.min_stable, fleet.most_output(p.tables)
         p.require("online-min_stable", output - online * label(lowest), ">=", tied)
         p.require("online-output", output - online * label(highest), "<=", tied)
         if fleet.component == "StorageUnit":
@@ -122,75 +121,47 @@ def define_headroom(p: _Providers, offer: Offer, connected: Expression) -> None:
     The services share one headroom. The second term is the power of grid-forming inertia.
     """
     fleet = p.fleet
-    rated = fleet.get(p.tables, "p_max_pu") * fleet.efficiency(p.tables)
+    rated = fleet.most_output(p.tables) * fleet.efficiency(p.tables)
     used = p.output() - connected * p.label(rated)
     for response, slope in zip(offer.response, fleet.response_slope, strict=True):
         used = used + response * p.label(1 / np.where(slope > 0, slope, 1))
     if fleet.grid_forming.any():
         used = used + offer.inertia * p.label(fleet.grid_forming * inertial_power(p.spec))
-    p.require("headroom", used, "<=", fleet.response_max.any(0) | fleet.grid_forming)
+    p.require("headroom", used, "<=", fleet.needs_energy)
 
 
-def define_stored_energy(p: _Providers, offer: Offer) -> None:
+def define_energy(p: _Providers, offer: Offer) -> None:
+    """Response must be held for its service's duration, and inertial power until it is all in."""
+    fleet, overlap = p.fleet, holding_hours(p.spec, p.tables)
+    amounts = [
+        *offer.response,
+        offer.inertia * p.label(fleet.grid_forming * inertial_power(p.spec)),
+    ]
+    offered = [*(fleet.response_max.max(1) > 0), fleet.grid_forming.any()]
+    held: supply.Held = {}
+    for amount, hours in compress(zip(amounts, hours_held(p.spec), strict=True), offered):
+        held[hours] = held[hours] + amount if hours in held else amount
+    if fleet.supply is not None:
+        supply.define_supply(p.frame, fleet, fleet.supply, held, overlap)
+    elif held and fleet.component == "StorageUnit":
+        define_stored_energy(p, supply.energy_of(held), overlap)
+    elif held:
+        supply.define_energy_limit(p.frame, fleet.component, fleet.names, supply.energy_of(held))
+
+
+def define_stored_energy(p: _Providers, needed: Expression, overlap: Array) -> None:
     """Σ_s R_s·duration_s ≤ efficiency·stored energy, at both ends of the snapshot.
 
     At the start, the scheduled output draws on the store too, and charging that stops spares it.
-    Providers that share a Store share its rows, which bear the name of the first.
     """
-    fleet = p.fleet
-    chosen = fleet.stores_energy & (fleet.response_max.any(0) | fleet.grid_forming)
-    if not chosen.any():
-        return
-    hours = inertial_power(p.spec) * inertial_seconds(p.spec) / 3600
-    needed = offer.inertia * p.label(fleet.grid_forming * hours)
-    for response, service in zip(offer.response, p.spec.services, strict=True):
-        needed = needed + response * (service.duration / 3600)
-    efficiency, end, drawn = _storage_unit(p) if fleet.component == "StorageUnit" else _store(p)
+    end, drawn, _ = supply.stored_energy(p.frame, p.fleet.component, p.fleet.names)
     start = end + drawn * p.label(p.tables.weight("stores")[:, None])
-    scheduled = p.output() * p.label(holding_hours(p.spec, p.tables))
-    first = fleet.first_on_store
-    where = p.label((chosen * p.available) @ np.eye(len(fleet))[first] > 0)
-    for row, used, held in (("start", needed + scheduled, start), ("end", needed, end)):
-        lhs = _on_store(p, used, first) - held * efficiency
-        p.frame.require(f"{fleet.component}-energy-{row}", lhs, "<=", 0, where)
-
-
-def _on_store(p: _Providers, energy: Expression, first: np.ndarray) -> Expression:
-    """Sum electrical MWh onto the `first` provider of each Store, as that one would deliver it."""
-    if len(set(first)) == len(first):
-        return energy
-    efficiency = p.fleet.efficiency(p.tables)
-    converted = energy * p.label(efficiency[:, first] / efficiency)
-    return converted.combined(np.eye(len(first))[:, first], axis(name=p.fleet.names))
-
-
-def _storage_unit(p: _Providers) -> tuple[Values, Expression, Expression]:
-    """Return the discharge efficiency, the MWh at the snapshot's end, and the MW drawn."""
-    out, into, inflow = (
-        p.fleet.get(p.tables, a) for a in ("efficiency_dispatch", "efficiency_store", "inflow")
-    )
-    drawn = p.variable("p_dispatch") * p.label(1 / out) - p.variable("p_store") * p.label(into)
-    return (
-        p.label(out),
-        p.variable("state_of_charge"),
-        drawn + p.variable("spill") - p.label(inflow),
-    )
-
-
-def _store(p: _Providers) -> tuple[Values, Expression, Expression]:
-    fleet, behind = p.fleet, p.fleet.store != ""
-
-    def variable(attribute: str) -> Expression:
-        return p.frame.of(f"Store-{attribute}", fleet.store, called=fleet.names)
-
-    def get(attribute: str) -> np.ndarray:
-        values = np.zeros((len(p.tables), len(fleet)))
-        values[:, behind] = p.tables.finite("Store", attribute, fleet.store[behind])
-        return values
-
-    capacity = variable("e_nom") + p.label(get("e_nom") * (1 - get("e_nom_extendable")))
-    usable = variable("e") - capacity * p.label(get("e_min_pu"))
-    return p.label(fleet.efficiency(p.tables)), usable, variable("p")
+    efficiency = p.label(p.fleet.get(p.tables, "efficiency_dispatch"))
+    for row, used, held in (
+        ("start", needed + p.output() * p.label(overlap), start),
+        ("end", needed, end),
+    ):
+        p.require(f"energy-{row}", used - held * efficiency, "<=", p.fleet.needs_energy)
 
 
 def define_costs(p: _Providers, offer: Offer) -> None:

@@ -21,7 +21,6 @@ from pypsa_regfreq.report import (
     wording,
 )
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.system.caveats import caveats
 from pypsa_regfreq.verification import Verification
 
 
@@ -44,13 +43,12 @@ def write_report(
     """
     figures = summary.summarise(verification)
     n, snapshots = verification.tables.n, verification.tables.snapshots
-    doubts = caveats(verification.system, verification.tables)
     page = _template().render(
         title=wording.printable(title or n.name or "Schedule"),
         verdict=summary.verdict(figures),
         outcome=_outcome(verification),
         failures=[wording.printable(line) for line in verification.explain().split("\n") if line],
-        notes=[*map(wording.printable, doubts), *_notes(n)],
+        notes=[*map(wording.printable, verification.caveats), *_notes(n)],
         totals=summary.total_rows(figures),
         regions=summary.region_rows(figures),
         margins=summary.margin_rows(figures),

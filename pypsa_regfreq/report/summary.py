@@ -25,7 +25,8 @@ class Summary:
     operating cost in `currency` ("" if the network names none). `carbon_intensity` is in g of CO2
     for each kWh of demand served; `curtailed`, `shed` and `surplus` are in MWh. `regions` has each
     region's mean `inertia` (MWs), its mean of each service (MW), and those three energies.
-    `margins` has the worst margin to each limit, by contingency and region.
+    `margins` has the worst margin to each limit, by contingency and region. `violations` counts
+    the places where the schedule breaks the network's own rules.
     """
 
     secure: bool
@@ -39,6 +40,7 @@ class Summary:
     surplus: float
     regions: pd.DataFrame
     margins: pd.DataFrame
+    violations: int = 0
 
     def __repr__(self) -> str:
         width = max(len(label) for label, _, _ in total_rows(self))
@@ -71,6 +73,7 @@ def summarise(verification: Verification) -> Summary:
         surplus=float(regions["surplus"].sum()),
         regions=regions,
         margins=verification.margins,
+        violations=len(verification.violations),
     )
 
 
@@ -103,7 +106,12 @@ def verdict(summary: Summary) -> str:
         return f"INSECURE: a limit is broken in {summary.insecure_snapshots:,} of {snapshots}."
     if np.isposinf(summary.margins.to_numpy()).all():
         return f"NOT TESTED: the spec sets no limit, so none can be broken in {snapshots}."
-    return f"SECURE: every region keeps every limit after every loss, in {snapshots}."
+    kept = f"every region keeps every limit after every loss, in {snapshots}"
+    if summary.violations:
+        places = wording.counted(summary.violations, "place")
+        broken = f"the schedule breaks the network's own rules in {places}"
+        return f"SECURE ONLY IF IT CAN BE RUN: {kept}, but {broken}."
+    return f"SECURE: {kept}."
 
 
 def total_rows(summary: Summary) -> Rows:

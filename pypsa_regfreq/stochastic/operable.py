@@ -71,7 +71,7 @@ def secured_assets(system: System | None, component: str) -> list[str]:
     names = [name for f in system.fleets if f.component == component for name in f.names]
     names += [e.unit.name for e in system.events if e.unit and e.unit.component == component]
     if component == "Store":
-        names += [name for fleet in system.fleets for name in fleet.store if name]
+        names += [name for f in system.fleets if f.supply for name in f.supply.own_stores]
     return names
 
 

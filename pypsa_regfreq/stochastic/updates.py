@@ -50,16 +50,18 @@ Update = Callable[[Program, Moment], None]
 
 def updatable(job: Job, component: str, attribute: str, names: pd.Index) -> np.ndarray:
     """Return for which assets an input enters only bounds, right-hand sides or costs."""
+    supplies = [f.supply for f in job.system.fleets if f.supply] if job.system else []
+    supplying = names.isin([name for supply in supplies for name in supply.assets(component)])
     if (component, attribute) not in _LIMITS:
-        simple = attribute == "marginal_cost" or (component, attribute) == ("Load", "p_set")
-        return np.full(len(names), simple)
+        demand = ((component, attribute) == ("Load", "p_set")) & ~supplying
+        return (attribute == "marginal_cost") | demand
     table = static(job.n, component).loc[names]
     rating = _LIMITS[component, attribute][1]
     fixed = np.isfinite(table[rating].to_numpy(float)) & ~table[f"{rating}_extendable"].to_numpy(
         bool
     )
     committed = np.asarray(table.get("committable", False), bool)
-    return fixed & ~committed & ~names.isin(secured_assets(job.system, component))
+    return fixed & ~committed & ~supplying & ~names.isin(secured_assets(job.system, component))
 
 
 def changing_inputs(job: Job) -> dict[tuple[str, str], pd.Index]:

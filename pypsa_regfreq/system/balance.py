@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError, some, suggestion
@@ -37,7 +38,7 @@ def require_balance(system: System, tables: Tables) -> None:
     buses, islands = system.regions.of_bus.index, system.swing.islands
     member = np.stack([system.regions.of_bus.isin(island) for island in islands], axis=1) * 1.0
     assets = list(flows.injections(tables))
-    by_bus = flows.sum_by_bus(tables, buses, [*assets, *_branch_flows(tables)])
+    by_bus = flows.sum_by_bus(tables, buses, [*assets, *branch_flows(tables)])
     supply = flows.sum_by_bus(tables, buses, ((at, p.clip(min=0)) for at, p in assets)) @ member
     slack, surplus = SLACK_MW + SLACK_SHARE * supply, by_bus @ member
     lost = flows.sum_by_bus(tables, buses, _other_losses(tables)) @ member
@@ -56,7 +57,18 @@ def require_balance(system: System, tables: Tables) -> None:
     _require_flow_of_lost_links(system, tables, unexplained)
 
 
-def _branch_flows(tables: Tables) -> Iterator[flows.Injection]:
+def surplus_by_bus(tables: Tables, buses: pd.Index) -> tuple[Array, Array]:
+    """Return the MW that each bus gains, and how many of them rounding or losses may explain."""
+    parts = [*flows.injections(tables), *branch_flows(tables)]
+    gross = flows.sum_by_bus(tables, buses, ((at, power.clip(min=0)) for at, power in parts))
+    stores = static(tables.n, "Store")
+    unstated = [(stores["bus"], 1.0 * np.isnan(tables.get("Store", "p", stores.index)))]
+    unknown = flows.sum_by_bus(tables, buses, [*unstated, *_flow_is_stated(tables, False)]) > 0
+    slack = SLACK_MW + SLACK_SHARE * gross + flows.sum_by_bus(tables, buses, _other_losses(tables))
+    return flows.sum_by_bus(tables, buses, parts), np.where(unknown, np.inf, slack)
+
+
+def branch_flows(tables: Tables) -> Iterator[flows.Injection]:
     for component in BRANCHES:
         table = static(tables.n, component)
         start, end = (tables.get(component, port, table.index) for port in ("p0", "p1"))
@@ -75,12 +87,12 @@ def _flow_is_stated(tables: Tables, yes: bool) -> Iterator[flows.Injection]:
 
 def _other_losses(tables: Tables) -> Iterator[flows.Injection]:
     """Yield the losses that PyPSA keeps out of `p0` and `p1`."""
-    for component, attribute, bus in (
-        ("Transformer", "loss", "bus0"),
-        ("ShuntImpedance", "p", "bus"),
-    ):
+    for component, attribute in (("Transformer", "loss"), ("ShuntImpedance", "p")):
         table = static(tables.n, component)
-        yield table[bus], np.abs(flows.result(tables, component, attribute, table.index))
+        lost = np.abs(flows.result(tables, component, attribute, table.index))
+        # Each end of a transformer bears half of its loss.
+        ends = ("bus0", "bus1") if component == "Transformer" else ("bus",)
+        yield from ((table[end], lost / len(ends)) for end in ends)
 
 
 def _require_flow_of_lost_links(system: System, tables: Tables, unexplained: Array) -> None:

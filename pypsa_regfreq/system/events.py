@@ -98,7 +98,11 @@ def _unit_events(
         (f[f.names == name] for f in fleets if f.component == component and name in f.names), None
     )
     count = max(round(capacity / size), 1)
-    spins_in_part = provider is not None and provider.synchronous[0] and (lowest <= 0).any()
+    spins_in_part = (
+        provider is not None
+        and provider.synchronous[0]
+        and ((lowest <= 0) | (lowest < provider.runs_whole_from)).any()
+    )
     if count > 1 and not asset["committable"] and (asset["p_nom_extendable"] or spins_in_part):
         raise InputError(
             f"{component} '{name}' has several units but no commitment, so what one unit delivers "

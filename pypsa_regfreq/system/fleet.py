@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.system.supply import Supply
 from pypsa_regfreq.system.tables import Tables
 
 
@@ -30,22 +31,25 @@ class Fleet:
     condenser: np.ndarray
     grid_forming: np.ndarray
     min_stable: Array
+    runs_whole_from: Array  # the least p_min_pu at which a must-run plant is online whole
     inertia_constant: Array  # s
     inertia_cost: Array
     response_max: Array  # (service, provider), MW for each online unit
     response_slope: Array  # (service, provider)
     response_cost: Array  # (service, provider)
-    store: np.ndarray  # the Store behind a link, or ""
     charger: np.ndarray  # the link that fills an unshared Store from the same region, or ""
+    supply: Supply | None = None  # what stands behind the links, in the whole fleet's order
 
     def __len__(self) -> int:
         return len(self.names)
 
     def __getitem__(self, chosen: Any) -> "Fleet":
         arrays: dict[str, Any] = {
-            key: value[..., chosen] for key, value in vars(self).items() if key != "component"
+            key: value[..., chosen]
+            for key, value in vars(self).items()
+            if isinstance(value, np.ndarray)
         }
-        return replace(self, **arrays)
+        return replace(self, **arrays, supply=None)
 
     @property
     def synchronous(self) -> np.ndarray:
@@ -58,15 +62,14 @@ class Fleet:
         return self.synchronous & ~self.committable
 
     @property
-    def stores_energy(self) -> np.ndarray:
-        """Which providers draw on a limited store."""
-        return (self.store != "") | (self.component == "StorageUnit")
+    def needs_energy(self) -> np.ndarray:
+        """Which providers give more power after a loss than before it."""
+        return self.response_max.any(0) | self.grid_forming
 
     @property
-    def first_on_store(self) -> np.ndarray:
-        """For each provider, the position of the first that draws on its Store; else its own."""
-        first: dict[str, int] = {}
-        return np.array([first.setdefault(s, i) if s else i for i, s in enumerate(self.store)], int)
+    def nameplate_response(self) -> Array:
+        """The response (MW) of all units together, as (service, provider)."""
+        return self.response_max * np.where(np.isinf(self.size), 1, self.most_capacity / self.size)
 
     def installed(self, tables: Tables) -> Array:
         """Return the capacity (MW) that is built, as (case, provider)."""
@@ -93,8 +96,29 @@ class Fleet:
 
     def must_run(self, tables: Tables) -> Array:
         """Return 1 where a provider without commitment is online whole, as (case, provider)."""
-        forced = (self.get(tables, "p_min_pu") > 0) | self.condenser
+        lowest = self.get(tables, "p_min_pu")
+        forced = ((lowest > 0) & (lowest >= self.runs_whole_from)) | self.condenser
         return self.available(tables) * (forced & ~self.committable & ~self.grid_forming)
+
+    def tied(self, tables: Tables) -> np.ndarray:
+        """Return where only a provider's output says how much of it spins, as (case, provider)."""
+        return self.uncommitted & (self.must_run(tables) == 0)
+
+    def most_output(self, tables: Tables) -> Array:
+        """Return the most MW for each MW online, as (case, provider).
+
+        A plant with too little water or fuel to keep all of it stable runs fewer machines.
+        """
+        highest = self.get(tables, "p_max_pu")
+        if not self.uncommitted.any():
+            return highest
+        return np.where(self.tied(tables), np.maximum(highest, self.min_stable), highest)
+
+    def charging_efficiency(self, tables: Tables) -> Array:
+        """Return the share of each charger's power that reaches the store, as (case, provider)."""
+        share, charged = np.zeros((len(tables), len(self))), self.charger != ""
+        share[:, charged] = tables.finite("Link", "efficiency", self.charger[charged])
+        return share
 
     def per_mw_pumped(self, tables: Tables) -> Array:
         """Return the capacity that each MW of charging occupies, as (case, provider)."""
@@ -110,8 +134,10 @@ class Fleet:
         return self.inertia_per_mw(tables) * self.must_run(tables) * self.least_capacity
 
     def most_inertia(self, tables: Tables) -> Array:
-        """Return the inertia (MWs) with every unit online, as (case, provider)."""
-        return self.inertia_per_mw(tables) * self.most_capacity
+        """Return the inertia (MWs) with every unit online that can be, as (case, provider)."""
+        highest, most = self.get(tables, "p_max_pu"), self.most_output(tables)
+        share = np.divide(highest, most, out=np.ones_like(most), where=most > highest).clip(min=0)
+        return self.inertia_per_mw(tables) * self.most_capacity * share
 
     def most_response(self, tables: Tables) -> Array:
         """Return an upper bound on response (MW), as (case, service, provider)."""
@@ -119,6 +145,5 @@ class Fleet:
         span = (self.get(tables, "p_max_pu") - lowest).clip(min=0)
         headroom = span * self.most_capacity * self.efficiency(tables)
         headroom[:, self.charger != ""] = np.inf
-        units = np.where(np.isinf(self.size), 1, self.most_capacity / self.size)
         shared = self.response_slope * np.where(self.response_slope > 0, headroom[:, None], 0)
-        return np.minimum(self.response_max * units, shared) * self.available(tables)[:, None]
+        return np.minimum(self.nameplate_response, shared) * self.available(tables)[:, None]

@@ -32,6 +32,13 @@ def storage_flows(tables: Tables, names: Names) -> tuple[Array, Array]:
     return given, given - net
 
 
+def generated(tables: Tables, names: Names) -> Array:
+    """Return the MWh that generators have made by the end of each snapshot."""
+    made = dispatch(tables, "Generator", names) * tables.weight("generators")[:, None]
+    by_scenario = made.reshape(len(tables.scenarios), len(tables.snapshots), len(names))
+    return by_scenario.cumsum(1).reshape(made.shape)
+
+
 def store_flow(tables: Tables, names: Names) -> Array:
     """Return the MW drawn from Stores: their `p`, or else what balances each one's bus."""
     drawn = tables.get("Store", "p", names)
@@ -39,7 +46,8 @@ def store_flow(tables: Tables, names: Names) -> Array:
         return drawn
     buses = pd.Index(static(tables.n, "Store")["bus"].loc[list(names)])
     others = sum_by_bus(tables, buses.unique(), injections(tables))
-    return np.where(np.isnan(drawn), -others[:, buses.unique().get_indexer(buses)], drawn)
+    needed = -others[:, buses.unique().get_indexer(buses)] / tables.get("Store", "sign", names)
+    return np.where(np.isnan(drawn), needed, drawn)
 
 
 Injection = tuple[pd.Series, Array]
@@ -61,10 +69,10 @@ def injections(tables: Tables) -> Iterator[Injection]:
         table = static(tables.n, component, active=False)
         active = tables.get(component, "active", table.index, 1)
         for port in table.filter(regex=r"^bus\d+$") if len(table) else ():
-            yield table[port], -_taken_at(tables, component, table, port[3:]) * active
+            yield table[port], -taken_at(tables, component, table, port[3:]) * active
 
 
-def _taken_at(tables: Tables, component: str, table: pd.DataFrame, port: str) -> Array:
+def taken_at(tables: Tables, component: str, table: pd.DataFrame, port: str) -> Array:
     """A link's ports follow from `p0`, as its loss does, unless a delay or a curve is between."""
     stated = tables.get(component, f"p{port}", table.index)
     suffix = "" if component == "Link" and port == "1" else port

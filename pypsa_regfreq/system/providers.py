@@ -1,5 +1,8 @@
 """Reads providers from a network, and refuses by name those that cannot be modelled."""
 
+import logging
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -7,9 +10,13 @@ import pypsa
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import columns, supply
+from pypsa_regfreq.system.capacity import is_free
 from pypsa_regfreq.system.fleet import Fleet
 from pypsa_regfreq.system.grid import Regions
+from pypsa_regfreq.system.ratings import scaled
 from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
+
+logger = logging.getLogger(__name__)
 
 PROVIDING = ("Generator", "Link", "StorageUnit")
 _NOT_PROVIDING = {
@@ -167,9 +174,8 @@ def _read_fleet(
     idle = (Tables(n).get(component, "p_max_pu", table.index) <= 0).all(0)
     condenser = columns.called(table, "condenser") & idle
     slope = by_service("slope", 1, most=1)
-    store, charger = _stores_behind(n, component, table, bus, regions, most)
     no = np.zeros(len(table), bool)
-    return Fleet(
+    fleet = Fleet(
         component=component,
         names=table.index.to_numpy(object),
         bus=bus,
@@ -184,69 +190,85 @@ def _read_fleet(
         grid_forming=columns.flags(table, component, "grid_forming", battery)
         & (inertia_constant > 0),
         min_stable=columns.numbers(table, component, "min_stable_pu", 1, most=1),
+        runs_whole_from=columns.numbers(table, component, "min_stable_pu", 0, most=1),
         inertia_constant=inertia_constant,
         inertia_cost=columns.numbers(table, component, "inertia_cost", 0),
         response_max=by_service("max", 0) * (slope > 0),
         response_slope=slope,
         response_cost=by_service("cost", 0),
-        store=store,
-        charger=charger,
+        charger=np.full(len(table), "", dtype=object),
     )
+    return _with_supply(n, fleet, table, regions) if component == "Link" else fleet
 
 
-def _stores_behind(
-    n: pypsa.Network,
-    component: str,
-    table: pd.DataFrame,
-    bus: np.ndarray,
-    regions: Regions,
-    capacity: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Find the Store that each link draws on, unless it has firm fuel, and its charger."""
-    store, charger = np.full((2, len(table)), "", dtype=object)
-    if component != "Link":
-        return store, charger
+def _with_supply(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, regions: Regions) -> Fleet:
+    """Trace what stands behind each link. What has no source counts as nothing."""
+    ac, source = regions.of_bus.index, table["bus0"]
+    direct = source.map(static(n, "Bus")["carrier"]).str.lower() == "dc"
     refuse(
-        component,
+        "Link",
         table,
-        table["bus0"].isin(regions.of_bus.index) | table["bus0"].isin(_dc_grid(n, regions)),
+        source.isin(ac) | (direct & ~supply.stores_behind(n, source, ac)),
         "would take its inertia or response from another AC bus, which is not modelled. If bus0 "
         "holds fuel or a battery, give it that carrier; otherwise clear the link's columns, and "
         "stand a Generator in for the support that it brings.",
     )
-    stores, links = static(n, "Store"), static(n, "Link")
-    supplied = supply.fuelled(n, table, capacity)
-    for i, (name, source) in enumerate(table["bus0"].items()):
-        held = stores.index[stores["bus"] == source]
-        if source in supplied or held.empty:
-            continue
-        if len(held) > 1:
-            raise InputError(
-                f"Link '{name}' draws on several Stores at bus '{source}'. Merge them into one."
+    runs, rises = (supply.has_source(n, table, ac, spare) for spare in (False, True))
+    spins = np.where(fleet.grid_forming, rises, runs | fleet.condenser)
+    if (idle := (fleet.needs_energy & ~rises) | (fleet.synchronous & ~spins)).any():
+        logger.warning(
+            "Link %s has no fuel or stored energy that it could draw on after a loss, so what "
+            "needs either counts as nothing. Give its bus0 a Generator or a Store, there or "
+            "behind links that have no delay and no AC bus.",
+            some(table.index[idle]),
+        )
+    fleet = replace(
+        fleet,
+        inertia_constant=fleet.inertia_constant * spins,
+        grid_forming=fleet.grid_forming & rises,
+        response_max=fleet.response_max * rises,
+    )
+    traced = supply.read_supply(n, table, fleet.needs_energy, ac)
+    return replace(fleet, supply=traced, charger=_chargers(n, fleet, table, regions))
+
+
+def _chargers(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, regions: Regions) -> np.ndarray:
+    """Find the link that fills each provider's Store from its own region, and is free to stop."""
+    links, tables = static(n, "Link"), Tables(n)
+    links = links[links["bus1"].isin(static(n, "Store")["bus"]) & links["bus1"].isin(table["bus0"])]
+    stops = (tables.get("Link", "p_min_pu", links.index) == 0).all(0)
+    stops &= np.isnan(tables.get("Link", "p_set", links.index)).all(0)
+    stops &= ~links.filter(regex=r"^delay\d*$").gt(0).any(axis=1).to_numpy(bool)
+    outputs = links.filter(regex=r"^bus([2-9]|\d\d+)$").isin(list(regions.of_bus.index))
+    links = links[stops & ~outputs.any(axis=1).to_numpy(bool)]
+    stored = tables.get("Link", "efficiency", links.index)
+    efficiency, fuelled = fleet.efficiency(tables), _fuelled(n, table, fleet)
+    charger = fleet.charger.copy()
+    for i, source in enumerate(table["bus0"]):
+        # Charging stops only once, so none of several links may count on it.
+        if (table["bus0"] == source).sum() == 1 and not fuelled[i]:
+            local = (links["bus0"].map(regions.of_bus) == fleet.region[i]) & (
+                links["bus1"] == source
             )
-        store[i] = held[0]
-        if (table["bus0"] == source).sum() > 1:
-            continue  # charging stops only once, so none of them may count on it
-        local = links["bus0"].map(regions.of_bus) == regions.of_bus[bus[i]]
-        charger[i] = next(iter(links.index[local & (links["bus1"] == source)]), "")
-    return store, charger
+            lossy = (stored * efficiency[:, [i]] <= 1).all(0)
+            charger[i] = next(iter(links.index[local & lossy]), "")
+    return charger
 
 
-def _unbacked(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, regions: Regions) -> np.ndarray:
-    """Return the links whose headroom has no Store, firm fuel or fuel network behind it."""
-    if fleet.component != "Link":
-        return np.zeros(len(fleet), bool)
-    source = table["bus0"]
-    piped = ~source.isin(static(n, "StorageUnit")["bus"]) & supply.piped(n, source, regions)
-    backed = source.isin(supply.fuelled(n, table, fleet.most_capacity)) | piped
-    return (fleet.store == "") & ~backed.to_numpy()
-
-
-def _dc_grid(n: pypsa.Network, regions: Regions) -> pd.Index:
-    """Return the DC buses that pass power on, as opposed to those of a battery."""
-    buses = static(n, "Bus")
-    direct = buses.index[buses["carrier"].str.lower() == "dc"].difference(regions.of_bus.index)
-    return direct.difference(static(n, "Store")["bus"])
+def _fuelled(n: pypsa.Network, table: pd.DataFrame, fleet: Fleet) -> np.ndarray:
+    """Return which links are power plants: generators at their bus can always run them in full."""
+    generators, tables = static(n, "Generator"), Tables(n)
+    generators = generators[generators["bus"].isin(table["bus0"])]
+    generators = generators.drop(columns.shedders(generators).index)
+    extended = generators["p_nom_max"].where(is_free(n, "Generator"), generators["p_nom_min"])
+    rating = (
+        extended.where(generators["p_nom_extendable"], generators["p_nom"]) * generators["sign"]
+    )
+    share = tables.finite("Generator", "p_max_pu", generators.index)
+    firm = scaled(share * tables.built("Generator", generators.index), rating.to_numpy(float))
+    beside = generators["bus"].to_numpy()[:, None] == table["bus0"].to_numpy()
+    given = firm.clip(0, np.finfo(np.float32).max) @ beside
+    return (given >= fleet.get(tables, "p_max_pu") * fleet.most_capacity).all(0)
 
 
 def refuse_unmodelled_output(n: pypsa.Network, component: str, table: pd.DataFrame) -> None:
@@ -305,12 +327,6 @@ def _refuse_unmodelled(
             tied & (lowest < 0).any(0) & (fleet.component != "StorageUnit"),
             "has inertia and can run in reverse, without commitment. Set committable=True, or "
             "grid_forming=True for an inverter.",
-        ),
-        (
-            _unbacked(n, fleet, table, regions) & (fleet.response_max.any(0) | fleet.grid_forming),
-            "has no firm supply at its bus0, so its headroom is not response. Give that bus an "
-            "active Store, or a Generator that can always run its links in full; one that costs "
-            "capital to extend counts at its p_nom_min.",
         ),
         (
             fleet.grid_forming & (spec.rocof_max is None),

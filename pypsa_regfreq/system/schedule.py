@@ -12,10 +12,12 @@ import numpy as np
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system import fuel, levels
 from pypsa_regfreq.system.events import Event, Unit
 from pypsa_regfreq.system.fleet import Fleet
-from pypsa_regfreq.system.flows import dispatch, result, storage_flows, store_flow
+from pypsa_regfreq.system.flows import dispatch, result, storage_flows
 from pypsa_regfreq.system.model import System
+from pypsa_regfreq.system.ratings import dispatch_bounds, scaled, units_online
 from pypsa_regfreq.system.tables import Tables
 
 _ROUNDING = 1e-5  # of a solver, in MW or units
@@ -57,24 +59,20 @@ def read_operation(system: System, tables: Tables) -> Operation:
     return Operation(inertia, response, demand, provisions, after)
 
 
-def units_online(tables: Tables, component: str, names: np.ndarray, size: Array) -> Array:
-    """Return the status of committable assets, as (case, asset)."""
-    status = tables.get(component, "status", names)
-    if np.isnan(status).any():
-        # netCDF drops a status that is always 1, but keeps the start-ups that PyPSA wrote with it.
-        dropped = np.isfinite(tables.get(component, "start_up", names))
-        needed = np.ceil(np.abs(dispatch(tables, component, names)) / size - _ROUNDING)
-        status = np.where(np.isnan(status), np.maximum(needed, dropped), status)
-    whole = status.round()
-    return np.where(np.abs(status - whole) < _ROUNDING, whole, status)
+def _output(tables: Tables, component: str, names: np.ndarray, most: Array) -> Array:
+    """Return the dispatch (MW), as far as `most` MW online could make it."""
+    highest = tables.finite(component, "p_max_pu", names).clip(min=0)
+    return dispatch(tables, component, names).clip(0, scaled(highest, most))
 
 
 def running(tables: Tables, component: str, names: np.ndarray, size: Array, units: Array) -> Array:
     """Return as many of `units` as the output bears out: each must make its minimum."""
-    minimum = tables.finite(component, "p_min_pu", names) * np.where(np.isinf(size), 0, size)
-    output = dispatch(tables, component, names).clip(min=0) * (1 + _NEARLY) + _ROUNDING
+    size = np.where(np.isinf(size), 0, size)
+    minimum = tables.finite(component, "p_min_pu", names) * size
+    output = _output(tables, component, names, size * units) * (1 + _NEARLY) + _ROUNDING
     borne = np.divide(output, minimum, out=np.full_like(output, np.inf), where=minimum > 0)
-    return np.where(borne >= units, units, np.floor(borne))
+    stable = minimum <= tables.finite(component, "p_max_pu", names).clip(min=0) * size + _ROUNDING
+    return np.where(borne >= units, units, np.floor(borne)) * stable
 
 
 def _connected(fleet: Fleet, tables: Tables) -> Array:
@@ -105,60 +103,96 @@ def _tied_to_output(fleet: Fleet, tables: Tables, capacity: Array) -> Array:
     whole = size * running(tables, fleet.component, fleet.names, size, units)
     if must_run.all():
         return whole
-    output = dispatch(tables, fleet.component, fleet.names).clip(min=0)
+    output = _output(tables, fleet.component, fleet.names, capacity)
     if fleet.component == "StorageUnit":
-        output, pumped = storage_flows(tables, fleet.names)
+        given, pumped = storage_flows(tables, fleet.names)
+        output = np.minimum(given, fleet.get(tables, "p_max_pu").clip(min=0) * capacity)
         capacity = (capacity - pumped * fleet.per_mw_pumped(tables)).clip(min=0)
-    highest = fleet.get(tables, "p_max_pu").clip(min=1e-9)
     stated = result(tables, fleet.component, "online", fleet.names)
     online = stated.clip(
-        output / highest, output / np.minimum(fleet.min_stable, highest).clip(1e-9)
+        output / fleet.most_output(tables).clip(min=1e-9), output / fleet.min_stable.clip(min=1e-9)
     )
     return np.where(must_run > 0, whole, np.minimum(online, capacity))
 
 
 def _provision(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Provision:
     connected = _connected(fleet, tables) * fleet.available(tables)
-    efficiency = fleet.efficiency(tables)
-    output = dispatch(tables, fleet.component, fleet.names)
-    headroom = (fleet.get(tables, "p_max_pu") * connected - output) * efficiency
-    output = output * efficiency
-    if (charged := fleet.charger != "").any():
-        charging = dispatch(tables, "Link", fleet.charger[charged])
-        headroom[:, charged] += charging
-        output[:, charged] -= charging
-    headroom = headroom.clip(min=0) * fleet.available(tables)
-    energy = _energy_to_hold(fleet, tables, spec, output)
-
     inertia = fleet.inertia_per_mw(tables) * connected
+    stated = _stated(fleet, tables, spec)
+    charging = _charging(fleet, tables)
+    power = _within_power(fleet, tables, spec, stated, connected, charging)
+    power = _within_energy(fleet, tables, spec, stated, power, charging)
     if fleet.grid_forming.any():
-        power, seconds = inertial_power(spec), inertial_seconds(spec)
-        stated = result(tables, fleet.component, "online", fleet.names).clip(0, connected)
-        backed = np.minimum(headroom, energy * 3600 / seconds) / power
-        virtual = fleet.grid_forming * np.minimum(fleet.inertia_per_mw(tables) * stated, backed)
-        needed = _on_store(fleet, efficiency, power * virtual * seconds / 3600)
-        share = _share_within(needed[:, None], energy)[:, 0]
-        inertia = np.where(fleet.grid_forming, share * virtual, inertia)
-        headroom, energy = headroom - power * share * virtual, energy - share * needed
-
-    units = np.where(np.isinf(fleet.size), connected > 0, connected / fleet.size)
-    stated = np.stack(
-        [result(tables, fleet.component, s.name, fleet.names) for s in spec.services], 1
-    )
-    response = stated.clip(0, fleet.response_max * units[:, None])
-    response *= _share_within(response / fleet.response_slope.clip(min=1e-12), headroom)
-    hours = np.array([service.duration / 3600 for service in spec.services])[:, None]
-    needed = _on_store(fleet, efficiency, (response * hours).sum(1))
-    response *= _share_within(needed[:, None], energy)
-    return Provision(fleet, inertia, response)
+        inertia = np.where(fleet.grid_forming, power[:, -1] / inertial_power(spec), inertia)
+    return Provision(fleet, inertia, power[:, :-1])
 
 
-def _on_store(fleet: Fleet, efficiency: Array, energy: Array) -> Array:
-    """Sum electrical MWh over the providers of each Store, as each of them would deliver it."""
-    if fleet.component != "Link":
-        return energy
-    first = fleet.first_on_store
-    return efficiency * ((energy / efficiency) @ (first[:, None] == first))
+def _stated(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Array:
+    """Return the MW that the tables claim within each nameplate, as (case, product, provider).
+
+    The products are the services, and last the power of grid-forming inertia.
+    """
+    c, names = fleet.component, fleet.names
+    response = np.stack([result(tables, c, service.name, names) for service in spec.services], 1)
+    inertial = np.zeros((len(tables), len(fleet)))
+    if fleet.grid_forming.any():
+        forming = fleet.grid_forming * result(tables, c, "online", names).clip(
+            0, fleet.most_capacity
+        )
+        inertial = (
+            forming * fleet.inertia_constant * fleet.efficiency(tables) * inertial_power(spec)
+        )
+    return np.concatenate([response.clip(0, fleet.nameplate_response), inertial[:, None]], 1)
+
+
+def _charging(fleet: Fleet, tables: Tables) -> Array:
+    """Return the MW of charging that can stop, as (case, provider)."""
+    charging = np.zeros((len(tables), len(fleet)))
+    if (charged := fleet.charger != "").any():
+        names = fleet.charger[charged]
+        highest = dispatch_bounds(tables, "Link", names)[1]
+        charging[:, charged] = dispatch(tables, "Link", names).clip(0, highest.clip(min=0))
+    return charging
+
+
+def _within_power(
+    fleet: Fleet, tables: Tables, spec: SecuritySpec, stated: Array, online: Array, charging: Array
+) -> Array:
+    """Cut the claims down to the units `online` and their headroom. Inertia is served first."""
+    # Output below the minimum would make room that the plant cannot have had.
+    lowest = fleet.get(tables, "p_min_pu").clip(max=0) * fleet.installed(tables)
+    output = np.maximum(dispatch(tables, fleet.component, fleet.names), lowest)
+    headroom = (fleet.most_output(tables) * online - output) * fleet.efficiency(tables) + charging
+    headroom = headroom.clip(min=0) * fleet.available(tables)
+    most = fleet.inertia_per_mw(tables) * online * inertial_power(spec)
+    inertial = np.minimum(stated[:, -1], most)
+    inertial *= _share_within(inertial[:, None], headroom)[:, 0]
+    units = np.where(np.isinf(fleet.size), online > 0, online / fleet.size)
+    response = np.minimum(stated[:, :-1], fleet.response_max * units[:, None])
+    response *= _share_within(response / fleet.response_slope.clip(min=1e-12), headroom - inertial)
+    return np.concatenate([response, inertial[:, None]], 1)
+
+
+def _within_energy(
+    fleet: Fleet, tables: Tables, spec: SecuritySpec, stated: Array, power: Array, charging: Array
+) -> Array:
+    """Cut `power` down to what fuel and stored energy can hold for long enough."""
+    hours, overlap = hours_held(spec), holding_hours(spec, tables)
+    if fleet.supply is not None:
+        efficiency, stored = fleet.efficiency(tables), fleet.charging_efficiency(tables)
+        claims = fuel.Claims(stated, power, hours, efficiency, charging, stored)
+        return fuel.deliverable(fleet.supply, tables, claims, overlap)
+    if fleet.component == "Generator":
+        energy = fuel.energy_left(tables, fleet.names)
+    else:
+        efficiency = fleet.get(tables, "efficiency_dispatch")
+        start, end = levels.usable(tables, fleet.component, fleet.names)
+        scheduled = dispatch(tables, fleet.component, fleet.names) * overlap
+        energy = np.minimum(efficiency * start - scheduled, efficiency * end)
+    needs = power * hours[:, None]
+    first = _share_within(needs[:, -1:], energy)
+    rest = _share_within(needs[:, :-1], energy - (first * needs[:, -1:])[:, 0])
+    return np.concatenate([power[:, :-1] * rest, power[:, -1:] * first], 1)
 
 
 def inertial_power(spec: SecuritySpec) -> float:
@@ -166,9 +200,10 @@ def inertial_power(spec: SecuritySpec) -> float:
     return 2 * (spec.rocof_max or 0.0) / spec.frequency
 
 
-def inertial_seconds(spec: SecuritySpec) -> float:
-    """Return for how long storage must be able to give that power: until all response is in."""
-    return max(service.delivery for service in spec.services)
+def hours_held(spec: SecuritySpec) -> Array:
+    """Return for how long each service is held, and last inertial power: until response is in."""
+    slowest = max(service.delivery for service in spec.services)
+    return np.array([*(service.duration for service in spec.services), slowest]) / 3600
 
 
 def _share_within(needs: Array, supply: Array) -> Array:
@@ -181,37 +216,6 @@ def holding_hours(spec: SecuritySpec, tables: Tables) -> Array:
     """Return the hours of scheduled output that overlap a held response, as (case, 1)."""
     shortest = min(service.duration for service in spec.services) / 3600
     return np.minimum(tables.weight("stores"), shortest)[:, None]
-
-
-def _energy_to_hold(fleet: Fleet, tables: Tables, spec: SecuritySpec, output: Array) -> Array:
-    """Return the MWh that are free in each one's store, at the worse end of each snapshot."""
-    energy = np.full_like(output, np.inf)
-    if not (chosen := fleet.stores_energy).any():
-        return energy
-    storing = fleet[chosen]
-    if fleet.component == "StorageUnit":
-        efficiency = storing.get(tables, "efficiency_dispatch")
-        given, taken = storage_flows(tables, storing.names)
-        spilt, end = (
-            result(tables, "StorageUnit", a, storing.names) for a in ("spill", "state_of_charge")
-        )
-        drawn = given / efficiency - taken * storing.get(tables, "efficiency_store")
-        drawn += spilt - storing.get(tables, "inflow")
-        end = np.minimum(end, storing.installed(tables) * storing.get(tables, "max_hours"))
-    else:
-        efficiency = storing.efficiency(tables)
-        chosen_size, fixed_size, extendable, lowest, highest = (
-            tables.get("Store", attribute, storing.store)
-            for attribute in ("e_nom_opt", "e_nom", "e_nom_extendable", "e_min_pu", "e_max_pu")
-        )
-        capacity = np.where(extendable > 0, np.nan_to_num(chosen_size), fixed_size)
-        end = np.minimum(result(tables, "Store", "e", storing.store), highest * capacity)
-        end -= lowest * capacity
-        drawn = store_flow(tables, storing.store)
-    start = end + drawn * tables.weight("stores")[:, None]
-    scheduled = _on_store(storing, efficiency, output[:, chosen] * holding_hours(spec, tables))
-    energy[:, chosen] = np.minimum(efficiency * start - scheduled, efficiency * end).clip(min=0)
-    return energy
 
 
 def _share_of_one_unit(unit: Unit, tables: Tables) -> Array:

@@ -1,70 +1,253 @@
-"""What stands behind a link that provides: firm fuel, a fuel network, or a Store."""
+"""What stands behind the links that provide: fuel, stores, and the links that bring either.
+
+This says only which assets could give more, and to which buses. How much they can give is worked
+out twice: as constraints by the hook, and from the schedule by verification.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import columns
-from pypsa_regfreq.system.grid import Regions
+from pypsa_regfreq.system.capacity import is_free
 from pypsa_regfreq.system.tables import Tables, static
 
+STORAGE = ("StorageUnit", "Store")
+CONVERTERS = ("Link", "Process")
 
-def fuelled(n: pypsa.Network, links: pd.DataFrame, capacity: np.ndarray) -> pd.Index:
-    """Return the buses whose generators can always run `links` at full `capacity`.
 
-    Neither solar beside a battery nor the load shedder that PyPSA puts on every bus can.
+@dataclass(frozen=True)
+class Source:
+    """Assets of one component that can raise their dispatch; with `direction` -1, lower it."""
+
+    component: str
+    direction: int
+    names: np.ndarray
+    free: np.ndarray  # it extends at no cost
+    ports: dict[str, np.ndarray]  # by column of the rate: the position of each asset's bus, or -1
+
+    @property
+    def key(self) -> str:
+        """A name that tells the two directions apart."""
+        return self.component + "-reverse" * (self.direction < 0)
+
+    def gains(self, tables: Tables, buses: int) -> Array:
+        """Return the MW that each bus gains for each MW of change, as (case, bus, asset)."""
+        gains = np.zeros((len(tables), buses, len(self.names)))
+        for column, position in self.ports.items():
+            inside = np.flatnonzero(position >= 0)
+            rate = _rate(tables, self.component, column, self.names[inside])
+            if self.direction < 0 and column == "efficiency":
+                rate = rate.clip(min=1)  # or a lossy link would make energy in reverse
+            gains[:, position[inside], inside] += self.direction * rate
+        return gains
+
+
+@dataclass(frozen=True)
+class Supply:
+    """The buses from which response takes fuel or stored energy, and what can feed them.
+
+    A bus with an endless market is not among them, since nothing can run short there.
     """
-    tables, sources = Tables(n), _sources(n)
-    sources = sources[sources["bus"].isin(links["bus0"])]
 
-    def by_bus(component: str, buses: pd.Series, rating: np.ndarray) -> pd.DataFrame:
-        share = tables.finite(component, "p_max_pu", buses.index)
-        share = share * tables.built(component, buses.index)
-        power = share * np.where(share > 0, rating, 0)
-        return pd.DataFrame(power.T, buses.to_numpy()).groupby(level=0).sum()
+    buses: pd.Index
+    sources: tuple[Source, ...]
+    links: Source  # the providers themselves
+    upstream: pd.Index  # the buses from which their scheduled output may come
+    shedders: pd.Series  # the bus of each load shedder among those
+    loads: pd.Series  # the bus of each load beside one
 
-    rating = (_firm_rating(n, sources) * sources["sign"]).clip(lower=0).to_numpy(float)
-    needed = by_bus("Link", links["bus0"], capacity)
-    firm = by_bus("Generator", sources["bus"], rating).reindex(needed.index, fill_value=0)
-    return needed.index[(firm >= needed).all(axis=1)]
+    @property
+    def own_stores(self) -> list[str]:
+        """The Stores at the providers' own buses."""
+        own = self.links.ports["efficiency0"]
+        stores = (source for source in self.sources if source.component == "Store")
+        return [name for s in stores for name in s.names[np.isin(s.ports["sign"], own)]]
 
-
-def _sources(n: pypsa.Network) -> pd.DataFrame:
-    generators = static(n, "Generator")
-    return generators.drop(columns.shedders(generators).index)
-
-
-def _firm_rating(n: pypsa.Network, sources: pd.DataFrame) -> pd.Series:
-    """Capacity that costs nothing stands for a market. Any other may be left unbuilt."""
-    costs = sources.filter(["capital_cost", "overnight_cost", "fom_cost"]).fillna(0)
-    curve = n.components["Generator"].piecewise.get("capital_cost", pd.DataFrame())
-    free = (costs == 0).all(axis=1) & ~sources.index.isin(curve.columns.get_level_values(0))
-    extended = sources["p_nom_max"].where(free, sources["p_nom_min"])
-    return extended.where(sources["p_nom_extendable"], sources["p_nom"])
+    def assets(self, component: str) -> list[str]:
+        """Return the assets whose data limit what can be supplied."""
+        if component == "Load":
+            return list(self.loads.index)
+        return [name for s in self.sources if s.component == component for name in s.names]
 
 
-def piped(n: pypsa.Network, buses: pd.Series, regions: Regions) -> np.ndarray:
-    """Return which buses get fuel by links from a source elsewhere. The AC grid is no source."""
-    links = static(n, "Link")
-    rating = links["p_nom_max"].where(links["p_nom_extendable"], links["p_nom"])
-    links = links[(rating > 0) & ~links["bus0"].isin(regions.of_bus.index)]
-    upstream: dict[str, set[str]] = {}
-    for port in links.filter(regex=r"^bus[1-9]\d*$"):
-        column = "efficiency" + ("" if port == "bus1" else port[3:])
-        rate = Tables(n).get("Link", column, links.index, 1)
-        for start, end in links.loc[(rate > 0).any(0), ["bus0", port]].to_numpy():
-            upstream.setdefault(end, set()).add(start)
-    for start, end in links.loc[links["p_min_pu"] < 0, ["bus0", "bus1"]].to_numpy():
-        if end not in regions.of_bus.index:
-            upstream.setdefault(start, set()).add(end)
-    holders = (_sources(n), static(n, "Store"), static(n, "StorageUnit"))
-    sources = {bus for table in holders for bus in table["bus"]}
-    sources |= set(static(n, "Process").filter(regex=r"^bus\d+$").to_numpy().ravel())
+def read_supply(n: pypsa.Network, links: pd.DataFrame, drawing: np.ndarray, ac: pd.Index) -> Supply:
+    """Trace the providers `links` back to their sources. Those `drawing` need more after a loss."""
+    endless = _endless(n)
+    usable = [(c, way, _usable(n, c, way, ac)) for c in CONVERTERS for way in (1, -1)]
+    feeds = _feeds(flow for c, way, table in usable for flow in _flows(n, c, table, way))
+    inputs = _inputs(n, links)
+    needed = {bus for name in links.index[drawing] for bus in inputs[name]}
+    buses = pd.Index(sorted(_reach(needed, feeds, endless)), dtype=object)
+    usable += [(c, 1, _usable(n, c, 1, ac)) for c in ("Generator", *STORAGE)]
+    sources = [
+        _source(n, c, way, table.loc[_feeding(n, c, table, way, buses)], buses)
+        for c, way, table in usable
+    ]
+    reached = _reach(set().union(*inputs.values()), _feeds(_all_flows(n)), endless.union(ac))
+    behind = pd.Index(sorted(reached.union(buses)), dtype=object)
+    shedders, loads = columns.shedders(static(n, "Generator"))["bus"], static(n, "Load")["bus"]
+    shedders = shedders[shedders.isin(behind)]
+    return Supply(
+        buses=buses,
+        sources=tuple(source for source in sources if len(source.names)),
+        links=_source(n, "Link", 1, links, buses),
+        upstream=behind,
+        shedders=shedders,
+        loads=loads[loads.isin(shedders)],
+    )
 
-    def reaches_a_source(bus: str) -> bool:
-        seen, edge = {bus}, {bus}
-        while edge := {start for end in edge for start in upstream.get(end, ())} - seen:
-            seen |= edge
-        return bool((seen - {bus}) & sources)
 
-    return np.array([reaches_a_source(bus) for bus in buses], bool)
+def has_source(n: pypsa.Network, links: pd.DataFrame, ac: pd.Index, spare: bool) -> np.ndarray:
+    """Return which links have a source for each of their inputs.
+
+    For `spare` supply, only what can rise at once counts. The AC grid is then no source.
+    """
+    if spare:
+        tables = [(c, way, _usable(n, c, way, ac)) for c in CONVERTERS for way in (1, -1)]
+        flows = [flow for c, way, table in tables for flow in _flows(n, c, table, way)]
+        fed = {bus for c in ("Generator", *STORAGE) for bus in _usable(n, c, 1, ac)["bus"]}
+    else:
+        flows, generators = list(_all_flows(n)), static(n, "Generator")
+        holders = [generators.drop(columns.shedders(generators).index)]
+        fed = set(ac).union(*(t["bus"] for t in (*holders, *(static(n, c) for c in STORAGE))))
+        loads = static(n, "Load")
+        gives = loads["sign"].to_numpy() * Tables(n).finite("Load", "p_set", loads.index) > 0
+        fed |= set(loads["bus"][gives.any(0)])
+    while more := {bus for _, takes, gives in flows if takes <= fed for bus in gives} - fed:
+        fed |= more
+    return np.array([inputs <= fed for inputs in _inputs(n, links).values()], bool)
+
+
+def stores_behind(n: pypsa.Network, buses: pd.Series, ac: pd.Index) -> np.ndarray:
+    """Return which of `buses` have storage at them, or further up a chain of links."""
+    feeds, held = _feeds(_all_flows(n)), {bus for c in STORAGE for bus in static(n, c)["bus"]}
+    return np.array([bool(_reach({bus}, feeds, ac) & held) for bus in buses], bool)
+
+
+Flow = tuple[str, set[str], set[str]]
+"""An asset, the buses that it takes from, and those that it gives to."""
+
+
+def _ports(component: str, table: pd.DataFrame) -> dict[str, pd.Series]:
+    """Return the buses of each port, by the column that holds its rate."""
+    if component not in CONVERTERS:
+        return {"sign": table["bus"]}
+    numbers = [port[3:] for port in table.filter(regex=r"^bus\d+$")]
+    if component == "Process":
+        return {f"rate{k}": table[f"bus{k}"] for k in numbers}
+    return {f"efficiency{'' if k == '1' else k}": table[f"bus{k}"] for k in numbers}
+
+
+def _rate(tables: Tables, component: str, column: str, names: np.ndarray | pd.Index) -> Array:
+    if column == "efficiency0":
+        return np.full((len(tables), len(names)), -1.0)
+    return np.nan_to_num(tables.get(component, column, names, 1))
+
+
+def _flows(n: pypsa.Network, component: str, table: pd.DataFrame, way: int) -> list[Flow]:
+    flows: list[Flow] = [(name, set(), set()) for name in table.index]
+    for column, buses in _ports(component, table).items() if flows else ():
+        rate = way * _rate(Tables(n), component, column, table.index)
+        for (_, takes, gives), bus, low, high in zip(
+            flows, buses.fillna(""), rate.min(0), rate.max(0), strict=True
+        ):
+            takes.update([bus] * bool(bus and low < 0))
+            gives.update([bus] * bool(bus and high > 0))
+    return flows
+
+
+def _all_flows(n: pypsa.Network) -> Iterator[Flow]:
+    for component in CONVERTERS:
+        table = static(n, component)
+        yield from _flows(n, component, table, 1)
+        yield from _flows(n, component, table[_reverses(n, component, table)], -1)
+    for ends in static(n, "Line")[["bus0", "bus1"]].itertuples():
+        yield from ((ends[0], {a}, {b}) for a, b in (ends[1:], ends[:0:-1]))
+
+
+def _reverses(n: pypsa.Network, component: str, table: pd.DataFrame) -> np.ndarray:
+    return np.asarray((Tables(n).get(component, "p_min_pu", table.index) < 0).any(0))
+
+
+def _inputs(n: pypsa.Network, links: pd.DataFrame) -> dict[str, set[str]]:
+    return {name: takes for name, takes, _ in _flows(n, "Link", links, 1)}
+
+
+def _feeds(flows: Iterable[Flow]) -> dict[str, set[str]]:
+    """Return, for each bus, the buses from which something brings energy to it."""
+    feeds: dict[str, set[str]] = {}
+    for _, takes, gives in flows:
+        for bus in gives:
+            feeds.setdefault(bus, set()).update(takes)
+    return feeds
+
+
+def _reach(start: set[str], feeds: dict[str, set[str]], barred: pd.Index) -> set[str]:
+    """Return the buses from which energy can come to `start`, without passing `barred` ones."""
+    seen: set[str] = set()
+    edge = set(start)
+    while edge := edge - seen - set(barred):
+        seen |= edge
+        edge = {bus for end in edge for bus in feeds.get(end, ())}
+    return seen
+
+
+def _usable(n: pypsa.Network, component: str, way: int, ac: pd.Index) -> pd.DataFrame:
+    """Return the assets that can give more within seconds, and without drawing on the AC grid."""
+    table = static(n, component)
+    curves = n.components[component].piecewise
+    curved = [
+        name
+        for attribute, curve in curves.items()
+        if attribute.startswith(("efficiency", "rate"))
+        for name in curve.columns.get_level_values(0)
+    ]
+    no = np.zeros(len(table), bool)
+    unusable = table.index.isin(curved) | np.asarray(table.get("maintainable", no), bool)
+    unusable |= table.filter(regex=r"^delay\d*$").gt(0).any(axis=1).to_numpy(bool)
+    unusable |= table.filter(regex=r"^bus\d*$").isin(list(ac)).any(axis=1).to_numpy(bool)
+    for fixed in ("p_set", "p_dispatch_set"):
+        unusable |= np.isfinite(Tables(n).get(component, fixed, table.index)).any(0)
+    if "committable" in table and component not in STORAGE:
+        sized = ~table["p_nom_extendable"] | (table["p_nom_mod"] > 0)
+        unusable |= (table["committable"] & ~sized).to_numpy(bool)
+    if component == "Generator":
+        unusable |= table.index.isin(columns.shedders(table).index)
+    if way < 0:
+        unusable |= ~_reverses(n, component, table)
+    return table[~unusable & np.asarray(table.get("sign", ~no) > 0, bool)]
+
+
+def _feeding(
+    n: pypsa.Network, component: str, table: pd.DataFrame, way: int, buses: pd.Index
+) -> list[str]:
+    return [name for name, _, gives in _flows(n, component, table, way) if gives & set(buses)]
+
+
+def _source(
+    n: pypsa.Network, component: str, way: int, table: pd.DataFrame, buses: pd.Index
+) -> Source:
+    ports = {column: buses.get_indexer(at) for column, at in _ports(component, table).items()}
+    free = is_free(n, component)[table.index].to_numpy(bool) if len(table) else np.zeros(0, bool)
+    return Source(component, way, table.index.to_numpy(object), free, ports)
+
+
+def _endless(n: pypsa.Network) -> pd.Index:
+    """Return the buses with a generator that can always give any amount."""
+    table, tables = _usable(n, "Generator", 1, pd.Index([])), Tables(n)
+
+    def get(attribute: str) -> Array:
+        return tables.get("Generator", attribute, table.index)
+
+    free = is_free(n, "Generator")[table.index].to_numpy(bool)
+    rating = np.where(
+        get("p_nom_extendable") > 0, np.where(free, get("p_nom_max"), 0), get("p_nom")
+    )
+    endless = np.isposinf(rating) & np.isposinf(get("e_sum_max")) & (get("committable") == 0)
+    endless &= get("p_max_pu") * get("active") * tables.built("Generator", table.index) > 0
+    return pd.Index(table["bus"][endless.all(0)].unique())

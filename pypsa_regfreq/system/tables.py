@@ -152,3 +152,23 @@ class Tables:
             return series.to_numpy(float)
         except (TypeError, ValueError) as error:
             raise InputError(f"{name} holds more than numbers ({error}). Correct it.") from None
+
+
+class Amended(Tables):
+    """Tables in which some values stand in for the network's, which stays as it is."""
+
+    def __init__(self, tables: Tables) -> None:
+        super().__init__(tables.n, tables.snapshots)
+        self._base = tables
+        self._amended: dict[tuple[str, str], tuple[pd.Index, Array]] = {}
+
+    def amend(self, component: str, attribute: str, names: Names, values: Array) -> None:
+        """Let `values`, as (case, asset), stand for an attribute of some assets."""
+        self._amended[component, attribute] = pd.Index(names), values
+
+    def get(self, component: str, attribute: str, names: Names, absent: float = np.nan) -> Array:
+        stated = self._base.get(component, attribute, names, absent)
+        if (amended := self._amended.get((component, attribute))) is not None and len(amended[0]):
+            found = amended[0].get_indexer(names)
+            return np.where(found >= 0, amended[1][:, found], stated)
+        return stated

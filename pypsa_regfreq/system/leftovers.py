@@ -1,0 +1,61 @@
+"""Result tables that an earlier solve left behind. PyPSA overwrites only what it solves for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pypsa
+
+from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system.flows import result
+from pypsa_regfreq.system.providers import PROVIDING
+from pypsa_regfreq.system.tables import Tables, static
+
+
+def checksums(n: pypsa.Network, spec: SecuritySpec) -> dict[str, float]:
+    """Return the sum of each of the hook's result tables that holds anything."""
+    tables = Tables(n)
+    sums = {
+        f"{c}-{attribute}": float(result(tables, c, attribute, static(n, c).index).sum())
+        for c in PROVIDING
+        for attribute in ("online", *(service.name for service in spec.services))
+        if attribute in n.components[c].dynamic
+    }
+    return {name: total for name, total in sums.items() if total}
+
+
+def left_over(tables: Tables, spec: SecuritySpec) -> Iterator[tuple[str, str, np.ndarray, bool]]:
+    """Yield each of the hook's tables that the last solve did not write, with that solve's cases.
+
+    The last item says whether it is certain that an earlier solve, and not the user, wrote it.
+    """
+    n, record = tables.n, tables.n.meta.get("regfreq")
+    record = record if isinstance(record, dict) else {}
+    recorded = record["checksums"] if isinstance(record.get("checksums"), dict) else {}
+    for name, total in checksums(n, spec).items():
+        unchanged = bool(np.isclose(total, recorded.get(name, np.nan), rtol=1e-12, atol=0))
+        component, attribute = name.split("-")
+        if n._model is not None:
+            edited = name in recorded and not unchanged
+            if n._model.status == "ok" and name not in n._model.variables and not edited:
+                yield component, attribute, last_solved(tables), unchanged
+        elif (
+            unchanged
+            and n.is_solved
+            and not np.isclose(n.objective, record.get("objective", np.nan))
+        ):
+            # Without the model, it is not known which snapshots were solved again.
+            yield component, attribute, np.ones(len(tables), bool), False
+
+
+def last_solved(tables: Tables) -> np.ndarray:
+    """Return the cases that the network's model covers."""
+    solved = tables.n._model.parameters["snapshots"].to_index()
+    return np.tile(tables.snapshots.isin(list(solved)), len(tables.scenarios))
+
+
+def failed_solve(tables: Tables) -> str:
+    """Return how the last solve of these snapshots ended, if it found no schedule; else ""."""
+    model = tables.n._model
+    if model is None or model.status == "initialized" or not last_solved(tables).any():
+        return ""
+    return "" if model.status == "ok" else str(model.termination_condition)
