@@ -14,6 +14,7 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.solving.duals import assign_duals
 from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.soundness import require_sound
 from pypsa_regfreq.system.units import read_history, read_units
 from pypsa_regfreq.verification import Verification, verify_tables, warn_of_caveats
@@ -61,6 +62,7 @@ class Problem:
             raise diagnosis.why_infeasible(frame, system, self.solver_options) from None
 
 
+@warns_once
 def optimize(
     n: pypsa.Network,
     hook: FrequencySecurity,
@@ -92,7 +94,7 @@ def optimize(
             verification = verify_tables(system, problem.tables)
             grids = system.grids(problem.tables)
             if verification.secure:
-                warn_of_caveats(system, problem.tables)
+                warn_of_caveats(verification)
                 assign_duals(n, problem.tables.snapshots, problem.solver_options)
                 schedules.record(n, hook.spec, hook.coefficients.method)
                 keep()

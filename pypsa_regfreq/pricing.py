@@ -14,10 +14,12 @@ from pypsa_regfreq.hook import FrequencySecurity
 from pypsa_regfreq.optimization import Problem
 from pypsa_regfreq.solving.duals import lp_options
 from pypsa_regfreq.system import System
+from pypsa_regfreq.system.notices import warns_once
 
 logger = logging.getLogger(__name__)
 
 
+@warns_once
 def prices(
     n: pypsa.Network,
     hook: FrequencySecurity,

@@ -20,6 +20,7 @@ from pypsa_regfreq.system.branches import require_ratings
 from pypsa_regfreq.system.caveats import caveats, no_response
 from pypsa_regfreq.system.evidence import Evidence
 from pypsa_regfreq.system.flows import result
+from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.schedule import Operation, read_operation
 from pypsa_regfreq.system.tables import static
 
@@ -112,6 +113,7 @@ class Verification:
         return f"Verification({verdict} {count} snapshots{broken * bool(len(self.violations))})"
 
 
+@warns_once
 def verify(
     n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None, *, count_headroom: bool = False
 ) -> Verification:
@@ -128,8 +130,7 @@ def verify(
     _require_schedule(system, tables)
     require_balance(system, tables)
     verification = verify_tables(system, tables, count_headroom)
-    for caveat in verification.caveats:
-        logger.warning("%s", caveat)
+    warn_of_caveats(verification)
     return verification
 
 
@@ -217,9 +218,9 @@ def _require_schedule(system: System, tables: Tables) -> None:
     _require_same_load(system, tables)
 
 
-def warn_of_caveats(system: System, tables: Tables) -> None:
+def warn_of_caveats(verification: Verification) -> None:
     """Warn if the verdict is on a schedule that could not be run as it is."""
-    for caveat in verify_tables(system, tables).caveats:
+    for caveat in verification.caveats:
         logger.warning("%s", caveat)
 
 

@@ -80,7 +80,6 @@ REFUSED = {
     "Process 'x' .* unknown bus 'c'": add("Process", bus0="a", bus1="c"),
     "ShuntImpedance 'x' .* unknown bus 'c'": add("ShuntImpedance", bus="c"),
     "Generator 'x' has no 'bus'": add("Generator", p_nom=5000),
-    "No line has a rating": put("lines", "a-b", s_nom=0.0),
     "'gas' is a cluster whose p_nom is no multiple": put("generators", "gas", p_nom=4050.0),
     "'gas' has more units_before": put("generators", "gas", units_before=21),
     "'e_nom' of Store 'x' is -1": add("Store", bus="a", e_nom=-1),
@@ -92,6 +91,18 @@ def test_the_fit_refuses_what_a_solve_would(n, message):
     REFUSED[message](n)
     with pytest.raises(rf.InputError, match=message):
         rf.fit(n, spec())
+
+
+def test_missing_ratings_are_reported_before_the_fit(n, caplog, tmp_path):
+    n.lines["s_nom"] = 0.0
+    n.export_to_netcdf(tmp_path / "n.nc")
+    (tmp_path / "spec.toml").write_text('[[contingencies]]\nregion = "South"\nloss = 150')
+    arguments = [tmp_path / "n.nc", "--spec", tmp_path / "spec.toml", "--out", tmp_path / "out"]
+    result = CliRunner().invoke(main, ["schedule", *map(str, arguments)])
+    assert result.exit_code == 1 and "No line has a rating" in result.output
+    assert not (tmp_path / "out" / "fitted.json").exists()
+    assert rf.fit(n, spec(rocof_max=None)).stiffness[0][1] < 0
+    assert "No line has a rating" in caplog.text
 
 
 def test_every_entry_point_names_an_implausible_swing(n, caplog):

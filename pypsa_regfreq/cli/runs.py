@@ -19,6 +19,7 @@ from pypsa_regfreq.report.wording import printable
 from pypsa_regfreq.stochastic import cluster
 from pypsa_regfreq.stochastic.rolling import require_startable
 from pypsa_regfreq.system import read_system
+from pypsa_regfreq.system.branches import require_ratings
 from pypsa_regfreq.verification import Verification
 
 
@@ -74,6 +75,7 @@ def check_before_fitting(
     """Refuse all that the fit or the scheduler would, for every run, since a fit takes minutes."""
     stated = rf.read_spec(spec)
     for name, n in networks.items():
+        require_ratings(n, stated)
         prepare(n, stated, "planes", None)
         for folder in folders[name]:
             require_startable({"n": n, "snapshots": spans[name], "out": folder} | settings)

@@ -14,6 +14,9 @@ from pypsa_regfreq.cli.console import Command, exit_unless, will_write
 @options.stated_spec
 @options.span
 @click.option(
+    "--count-headroom", is_flag=True, help="Take each provider's headroom as its response."
+)
+@click.option(
     "--out", type=options.FOLDER, help="Folder. Default: NAME_verification, beside the schedule."
 )
 def verify(
@@ -22,6 +25,7 @@ def verify(
     coefficients: Path | None,
     start: str | None,
     hours: int | None,
+    count_headroom: bool,
     out: Path | None,
 ) -> None:
     """Simulate every loss in every hour of a schedule.
@@ -47,7 +51,7 @@ def verify(
             "--coefficients; for GB 2030, --coefficients gb2030_both.json."
         )
     will_write(out := out or _beside(schedule))
-    verification = rf.verify(n, stated, snapshots)
+    verification = rf.verify(n, stated, snapshots, count_headroom=count_headroom)
     title = None
     if len(snapshots) < len(n.snapshots):
         part = f"{len(snapshots):,} of the network's {len(n.snapshots):,} snapshots"

@@ -75,7 +75,10 @@ def prepare(
         "Group the buses: n.buses['region'] = rf.suggest_regions(n, k).",
     )
     require_sound(tables)
-    require_ratings(n, spec)
+    try:
+        require_ratings(n, spec)
+    except InputError as error:  # a grid drawn for dynamics alone can still be fitted
+        logger.warning("%s", error)
     for units in read_units(n):
         read_history(units, tables)
     warn_if_incoherent(n, system)

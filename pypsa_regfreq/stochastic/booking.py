@@ -17,7 +17,7 @@ from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import State
 from pypsa_regfreq.stochastic.results import Run, write_results
 from pypsa_regfreq.system import Tables
-from pypsa_regfreq.verification import Verification, verify_tables
+from pypsa_regfreq.verification import Verification, verify_tables, warn_of_caveats
 
 logger = logging.getLogger(__name__)
 
@@ -89,6 +89,7 @@ class Booking:
         if (formulation := self.job.formulation) is None:
             return None
         verification = verify_tables(formulation.system, tables)
+        warn_of_caveats(verification)
         if verification.secure:
             return verification
         if formulation.coefficients.method != "uniform":

@@ -18,9 +18,11 @@ from pypsa_regfreq.studies.comparisons import REPORTS
 from pypsa_regfreq.studies.names import NAMES
 from pypsa_regfreq.studies.outcome import Outcome
 from pypsa_regfreq.studies.setting import Setting, spec_of
+from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.verification import Verification, verify
 
 
+@warns_once
 def run_studies(
     names: Sequence[str] | str,
     out: PathLike,
