@@ -2,7 +2,7 @@
 
 PyPSA's minimum-down row caps a cluster at one unit, its ramp rows scale with the whole cluster,
 and it has no start-up time. With u units online, v starts and w stops out of N units, the rows
-here count units, and reduce to PyPSA's for N = 1.
+here count units, and are PyPSA's for a single unit.
 """
 
 import numpy as np
@@ -22,6 +22,7 @@ _REPLACED = (
     "p-ramp_limit_up",
     "p-ramp_limit_down",
 )
+_ENDS = {"lower": ">=", "upper": "<="}
 
 
 def define_commitment(frame: Frame, units: Units, history: History, trips: bool = False) -> None:
@@ -32,13 +33,9 @@ def define_commitment(frame: Frame, units: Units, history: History, trips: bool 
     names = [f"{units.component}-{row}" for row in _REPLACED]
     frame.model.remove_constraints([name for name in names if name in frame.model.constraints])
     sides = history_sides(units, history, len(frame.tables.snapshots))
-    if trips:
-        out = outages(frame.tables, units.component, units.names)
-        shape = len(frame.tables.scenarios), len(frame.tables.snapshots), len(units.names)
-        sides[f"{units.component}-up_time"] *= out.reshape(shape).sum(0).cumsum(0) == 0
     if len(units.names):
         define_transitions(frame, units, sides)
-        define_up_and_down_times(frame, units, sides)
+        define_up_and_down_times(frame, units, sides, trips)
         define_starts_under_way(frame, units, sides)
     if len(units.ramping):
         define_ramp_limits(frame, units, sides, trips)
@@ -93,7 +90,7 @@ def define_transitions(frame: Frame, units: Units, sides: dict[str, Array]) -> N
     """u(t) − u(t−1) = v(t) − w(t), from the units that were online before the window."""
     c, names = units.component, units.names
     status, start, stop = _decisions(frame, c, names)
-    before = _previous(frame, c, "status", names, sides, lower=0.0)
+    before = _previous(frame, c, "status", names, sides, 0.0, [*_ENDS])
     frame.require(f"{c}-transition", status - before - start + stop, "=", 0, _exists(frame, units))
     # Free starts would be arbitrary, and so would the stops that follow an unknown past.
     weight = TIE_BREAK * frame.tables.probability()[:, None]
@@ -105,27 +102,40 @@ def define_transitions(frame: Frame, units: Units, sides: dict[str, Array]) -> N
         frame.charge(switch, frame.array(weight * free, name=names))
 
 
-def define_up_and_down_times(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
+def define_up_and_down_times(
+    frame: Frame, units: Units, sides: dict[str, Array], trips: bool
+) -> None:
     """Σ recent v ≤ u(t), and u(t) + Σ recent w ≤ N.
 
     A unit that stops serves its down time, and then its start-up time, before it generates again.
     """
     c, names = units.component, units.names
     status, built = frame.of(f"{c}-status", names), frame.of(f"{c}-n_mod", names)
-    rows = {
-        "up_time": _recent(frame, f"{c}-start_up", names, units.min_up) - status,
-        "down_time": _recent(frame, f"{c}-shut_down", names, units.min_off) + status - built,
-    }
-    for row, lhs in rows.items():
-        side = frame.array(_by_case(frame, sides[f"{c}-{row}"]), name=names)
-        frame.require(f"{c}-{row}", lhs, "<=", side, _exists(frame, units))
+    starts, stops = (
+        _recent(frame, f"{c}-start_up", names, units.min_up),
+        _recent(frame, f"{c}-shut_down", names, units.min_off),
+    )
+    up, down = (_by_case(frame, sides[f"{c}-{way}_time"]) for way in ("up", "down"))
+    if trips:
+        # An outage ends the up time of the starts that were made or ordered before the window.
+        out = outages(frame.tables, c, names).reshape(-1, len(frame.tables.snapshots), len(names))
+        so_far = out.cumsum(1).reshape(up.shape)
+        up = up * (so_far == 0)
+        for lag in range(starts.shape[-1]):
+            ordered = _position(frame) - lag < units.lead
+            starts[ordered & (so_far > np.roll(so_far, lag, axis=0)), lag] = -1
+    for row, lhs, side in (
+        ("up_time", frame.expression(starts, 1.0, name=names) - status, up),
+        ("down_time", frame.expression(stops, 1.0, name=names) + status - built, down),
+    ):
+        frame.require(f"{c}-{row}", lhs, "<=", frame.array(side, name=names), _exists(frame, units))
 
 
 def define_starts_under_way(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
     """Within its start-up time, an asset starts just the units that were ordered before."""
     c, names = units.component, units.names
     waiting = (_position(frame) < units.lead) & (frame.labels(f"{c}-status", names) >= 0)
-    _pin(frame, f"{c}-ordered", frame.of(f"{c}-start_up", names), names, sides, waiting)
+    _pin(frame, f"{c}-ordered", frame.of(f"{c}-start_up", names), names, sides, waiting, [*_ENDS])
 
 
 def define_ramp_limits(frame: Frame, units: Units, sides: dict[str, Array], trips: bool) -> None:
@@ -148,13 +158,18 @@ def define_ramp_limits(frame: Frame, units: Units, sides: dict[str, Array], trip
     status, start, stop = _decisions(frame, c, names)
     running = (status - start) * label(size) + frame.of(f"{c}-p_nom", names) * label(~committed)
     running = running + label(~committed * fixed * rating)
-    rise = frame.of(f"{c}-p", names) - _previous(frame, c, "p", names, sides, lower=-np.inf)
+    # Each limit has its own copy of the output before the window, so that neither binds where that
+    # is unknown.
+    rise, fall = (
+        (frame.of(f"{c}-p", names) - _previous(frame, c, "p", names, sides, -np.inf, [end])) * sign
+        for end, sign in (("upper", 1.0), ("lower", -1.0))
+    )
     lowest = get("p_min_pu")
     before = np.where(_position(frame) == 0, units.lowest, np.roll(lowest, 1, axis=0))
     up, down, starting, stopping = map(get, RAMP_LIMITS)
     for row, change, steady, switch, joining, leaving, least in (
         ("ramp_up", rise, up, starting, start, stop, before),
-        ("ramp_down", -rise, down, stopping, stop, start, lowest),
+        ("ramp_down", fall, down, stopping, stop, start, lowest),
     ):
         limited = (np.isfinite(steady) | np.isfinite(switch)) & _continues(frame)
         steady, switch = np.nan_to_num(steady, nan=1), np.nan_to_num(switch, nan=1)
@@ -200,23 +215,30 @@ def _lagged(frame: Frame, labels: np.ndarray, lag: int) -> np.ndarray:
     return np.where(_position(frame) >= lag, np.roll(labels, lag, axis=0), -1)
 
 
-def _recent(frame: Frame, variable: str, names: pd.Index, duration: Array) -> Expression:
-    """Sum a variable over each asset's last `duration` snapshots, this one included."""
+def _recent(frame: Frame, variable: str, names: pd.Index, duration: Array) -> np.ndarray:
+    """Return a variable's labels in the last `duration` snapshots, as (case, asset, lag)."""
     labels = frame.labels(variable, names)
     lags = range(min(int(duration.max()), len(frame.tables.snapshots)))
     recent = [np.where(lag < duration, _lagged(frame, labels, lag), -1) for lag in lags]
-    return frame.expression(np.stack(recent, axis=-1), 1.0, name=names)
+    return np.stack(recent, axis=-1)
 
 
 def _previous(
-    frame: Frame, c: str, attribute: str, names: pd.Index, sides: dict[str, Array], lower: float
+    frame: Frame,
+    c: str,
+    attribute: str,
+    names: pd.Index,
+    sides: dict[str, Array],
+    lower: float,
+    ends: list[str],
 ) -> Expression:
-    """Return a variable one snapshot earlier. Before the window it is pinned, if it is known."""
+    """Return a variable one snapshot earlier. Before the window its `ends` are pinned, if known."""
     row, first = f"{c}-{attribute}_before", _position(frame) == 0
-    frame.new(f"regfreq-{row}", frame.array(first, name=names), lower=lower)
-    _pin(frame, row, frame.of(f"regfreq-{row}", names), names, sides, first)
+    variable = "-".join(["regfreq", row, *ends])
+    frame.new(variable, frame.array(first, name=names), lower=lower)
+    _pin(frame, row, frame.of(variable, names), names, sides, first, ends)
     earlier = _lagged(frame, frame.labels(f"{c}-{attribute}", names), 1)
-    labels = np.where(first, frame.labels(f"regfreq-{row}", names), earlier)
+    labels = np.where(first, frame.labels(variable, names), earlier)
     return frame.expression(labels[..., None], 1.0, name=names)
 
 
@@ -227,7 +249,8 @@ def _pin(
     names: pd.Index,
     sides: dict[str, Array],
     where: np.ndarray,
+    ends: list[str],
 ) -> None:
-    for end, sign in (("lower", ">="), ("upper", "<=")):
+    for end in ends:
         side = frame.array(_by_case(frame, sides[f"{row}-{end}"]), name=names)
-        frame.require(f"{row}-{end}", value, sign, side, frame.array(where, name=names))
+        frame.require(f"{row}-{end}", value, _ENDS[end], side, frame.array(where, name=names))
