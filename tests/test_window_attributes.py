@@ -69,7 +69,7 @@ MOVING = {
     "e_min_pu": (0.3, [0.1, 0.5, 0.3, 0.2], {}),
     "p_set": (4, [NAN, 4, NAN, 2], {}),
     "Store.p_set": (-4, [NAN, 4, NAN, 2], {}),
-    "StorageUnit.p_set": (-4, [NAN, 4, NAN, 2], {}),
+    "StorageUnit.p_set": (-4, [NAN, 4, NAN, 2], {"efficiency_store": 1}),
     "Load.p_set": (4, [1, 4, 7, 2], {}),
     "e_set": (9, [NAN, 9, NAN, 4], {}),
     "state_of_charge_set": (9, [NAN, 9, NAN, 4], {}),
@@ -333,11 +333,15 @@ def test_with_all_data_in_view_the_scheduler_agrees_with_a_plain_solve(model, ca
     n._objective = plain.objective
     with caplog.at_level(logging.WARNING, "pypsa_regfreq"):
         rf.rolling_horizon(n, uncertain=[], exact=True, mip_gap=0, progress=False)
-    assert ("built anew" in caplog.text) == (model == "rebuilt")
+    notices = [message for message in caplog.messages if "built anew" in message]
+    assert len(notices) == (model == "rebuilt"), notices
     got = running_costs(n)
     want = want[got.index]
     assert (got - want)[(got - want).abs() > 1e-2].to_dict() == {}
     assert n.objective == pytest.approx(want.sum(), abs=0.1)
+    # PyPSA reports an inactive load as served, though it leaves it out of the balance.
+    plain.loads_t.p *= plain.loads["active"]
+    plain.buses_t.p["Load.active/a"] = 0.0
     assert differences(n, plain) == {}
 
 

@@ -12,6 +12,8 @@ from pypsa_regfreq.stochastic.ledger import Ledger
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.tables import Names, snapshot_name, static
 
+_POWER_FLOW = ("q_set", "v_mag_pu_set")  # no linear optimisation reads them
+
 
 class Series:
     """One input attribute of some assets."""
@@ -35,7 +37,7 @@ def varying_inputs(n: pypsa.Network, span: range) -> Iterator[tuple[str, str, pd
     """Yield the component, attribute and assets of each PyPSA input that changes within `span`."""
     for c in n.components.values():
         for attribute, table in c.dynamic.items():
-            if table.empty or attribute not in c.defaults.index:
+            if table.empty or attribute not in c.defaults.index or attribute in _POWER_FLOW:
                 continue
             names = table.columns.intersection(static(n, c.name).index)
             changes = table[names].iloc[span.start : span.stop].nunique(dropna=False) > 1
