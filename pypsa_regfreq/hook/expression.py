@@ -64,9 +64,6 @@ class Expression:
     def __truediv__(self, divisor: float) -> "Expression":
         return self * (1 / divisor)
 
-    def to_linexpr(self) -> "Expression":
-        return self
-
     def entry(self, position: int) -> "Expression":
         """Return one entry."""
         at = np.s_[:, [position]]

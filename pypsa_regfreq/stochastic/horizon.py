@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pypsa
 
 from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.system.tables import select_snapshots
+from pypsa_regfreq.system.tables import breaks, select_snapshots
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def read_horizon(n: pypsa.Network, snapshots: Any, look_ahead: int) -> Horizon:
         raise InputError(f"look_ahead is {look_ahead!r}. Give a number of snapshots, 1 or more.")
     limits.require_at_most(look_ahead, limits.LOOK_AHEAD, "snapshots of look-ahead", "Use fewer.")
     rows = n.snapshots.get_indexer(select_snapshots(n, snapshots))
-    periods, gaps = _breaks(n)
+    periods, gaps = breaks(n)
     for after in rows[1:][(np.diff(rows) != 1) | np.isin(rows[1:], gaps)][:1]:
         raise InputError(
             f"The snapshots jump to {n.snapshots[after]}, so start-up times and storage cannot "
@@ -53,17 +52,3 @@ def read_horizon(n: pypsa.Network, snapshots: Any, look_ahead: int) -> Horizon:
         )
     ends = np.unique(np.r_[periods, gaps, len(n.snapshots)]).astype(int)
     return Horizon(range(rows[0], rows[-1] + 1), int(look_ahead), ends, gaps)
-
-
-def _breaks(n: pypsa.Network) -> tuple[np.ndarray, np.ndarray]:
-    """Return the snapshots that open an investment period, and those that follow a gap in time."""
-    opens = np.zeros(len(n.snapshots) - 1, bool)
-    if n.has_periods:
-        opens = np.diff(n.snapshots.get_level_values(0)) != 0
-    times = n.snapshots.get_level_values(-1)
-    gap = np.zeros_like(opens)
-    if isinstance(times, pd.DatetimeIndex) and not opens.all():
-        hours = np.diff(times.to_numpy()) / np.timedelta64(1, "h")
-        usual = np.maximum(hours[~opens].min(), n.snapshot_weightings["stores"].to_numpy()[:-1])
-        gap = ~opens & ((hours > usual * 1.001) | (hours <= 0))
-    return np.flatnonzero(opens) + 1, np.flatnonzero(gap) + 1

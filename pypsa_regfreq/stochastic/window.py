@@ -110,7 +110,7 @@ def define_final_level(frame: Frame, storage: Storage, rows: np.ndarray, chosen:
     for (name, sign), limited, limit, price in zip(LIMITS.items(), *parts, strict=True):
         if (exists & limited).any():
             where = frame.array(exists & limited, name=names)
-            miss = frame.new(f"regfreq-{c}-miss_{name}", where).to_linexpr()
+            miss = frame.new(f"regfreq-{c}-miss_{name}", where)
             level = frame.of(f"{c}-{storage.level}", names) * frame.array(float(sign), name=names)
             side = frame.array(np.where(last, sign * limit, -np.inf), name=names)
             frame.require(f"{c}-final_{name}", level + miss, ">=", side, where)

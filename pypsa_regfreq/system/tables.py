@@ -73,6 +73,20 @@ def select_snapshots(n: pypsa.Network, snapshots: Any = None) -> pd.Index:
     return n.snapshots[positions]
 
 
+def breaks(n: pypsa.Network) -> tuple[np.ndarray, np.ndarray]:
+    """Return the snapshots that open an investment period, and those that follow a gap in time."""
+    opens = np.zeros(len(n.snapshots) - 1, bool)
+    if n.has_periods:
+        opens = np.diff(n.snapshots.get_level_values(0)) != 0
+    times = n.snapshots.get_level_values(-1)
+    gap = np.zeros_like(opens)
+    if isinstance(times, pd.DatetimeIndex) and not opens.all():
+        hours = np.diff(times.to_numpy()) / np.timedelta64(1, "h")
+        usual = np.maximum(hours[~opens].min(), n.snapshot_weightings["stores"].to_numpy()[:-1])
+        gap = ~opens & ((hours > usual * 1.001) | (hours <= 0))
+    return np.flatnonzero(opens) + 1, np.flatnonzero(gap) + 1
+
+
 class Tables:
     """Reads attributes as (case, asset) arrays. A case is one snapshot of one scenario."""
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import columns, ratings
 from pypsa_regfreq.system.flows import dispatch, result
-from pypsa_regfreq.system.tables import Tables, static
+from pypsa_regfreq.system.tables import Tables, breaks, static
 
 COMMITTABLE = ("Generator", "Link", "Process")
 
@@ -23,9 +23,7 @@ def previous(tables: Tables, values: Array, before: Array | float = np.nan) -> A
 def _age(tables: Tables) -> np.ndarray:
     """Return how many snapshots lead up to each case, without a gap or a new period."""
     rows = tables.n.snapshots.get_indexer(tables.snapshots)
-    follows = np.diff(rows) == 1
-    if tables.n.has_periods:
-        follows &= np.diff(tables.snapshots.get_level_values(0)) == 0
+    follows = (np.diff(rows) == 1) & ~np.isin(rows[1:], np.concatenate(breaks(tables.n)))
     position = np.arange(len(rows))
     age = position - np.maximum.accumulate(np.where(np.r_[False, follows], 0, position))
     return np.tile(age, len(tables.scenarios))
@@ -89,11 +87,9 @@ def read_commitment(tables: Tables, component: str) -> Commitment:
 
 
 def forced_off(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
-    """Return where an outage leaves a committable asset no output at which it could run."""
-    lowest, highest, committable = (
-        tables.get(component, a, names) for a in ("p_min_pu", "p_max_pu", "committable")
-    )
-    return (committable > 0) & ((highest < lowest) | ((highest <= 0) & (lowest >= 0)))
+    """Return where an outage leaves an asset no output at which it could run."""
+    lowest, highest = (tables.get(component, a, names) for a in ("p_min_pu", "p_max_pu"))
+    return np.asarray((highest < lowest) | ((highest <= 0) & (lowest >= 0)))
 
 
 def ramps(tables: Tables, component: str) -> tuple[pd.Index, Array, Array, Array]:
