@@ -15,11 +15,11 @@ import pandas as pd
 import pypsa
 
 import pypsa_regfreq as rf
-from pypsa_regfreq import judgement
 from pypsa_regfreq.cases import gb
 from pypsa_regfreq.fitting import edge
 from pypsa_regfreq.fitting.domain import domain_of
 from pypsa_regfreq.system import read_system
+from pypsa_regfreq.verification import judgement
 
 FRESH = 10_000
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import gb
 import numpy as np
 
-from pypsa_regfreq import solving
 from pypsa_regfreq.hook.rounding import define_rounding_cuts
+from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.stochastic.job import Job, Options, read_job
 from pypsa_regfreq.stochastic.ledger import State
 from pypsa_regfreq.stochastic.stepping import Stepper
-from pypsa_regfreq.stochastic.window import build_window
+from pypsa_regfreq.stochastic.window.model import build_window
 
 
 def rebuilt(job: Job, hour: int, state: State) -> None:

@@ -3,7 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pypsa_regfreq._moved import keep_released_paths
+
 __version__ = "0.1.0"
+
+keep_released_paths()
 
 # Names load on first use, so that `regfreq --help` need not wait for PyPSA.
 _MODULES = {

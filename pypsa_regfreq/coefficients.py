@@ -7,9 +7,10 @@ from typing import Final, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pypsa_regfreq import files, limits
+from pypsa_regfreq import files
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import InputError, some
+from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.spec import NonNegative, Number, Record, SecuritySpec
 
 FORMAT: Final = "pypsa-regfreq coefficients"
@@ -135,7 +136,7 @@ class Coefficients(Record):
     seed: int
     units: dict[str, str] = UNITS
     spec: SecuritySpec
-    regions: tuple[str, ...] = Field(min_length=1, max_length=limits.REGIONS)
+    regions: tuple[str, ...] = Field(min_length=1, max_length=size_limits.REGIONS)
     stiffness: tuple[tuple[Number, ...], ...]
     range: Range
     losses: tuple[LossRows, ...]
@@ -143,7 +144,9 @@ class Coefficients(Record):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         rows = [row for loss in self.losses for row in loss.all_rows]
-        limits.require_at_most(len(rows), limits.COEFFICIENT_ROWS, "rows", "Fit fewer losses.")
+        size_limits.require_at_most(
+            len(rows), size_limits.COEFFICIENT_ROWS, "rows", "Fit fewer losses."
+        )
         by_service = [self.range.response, *(row.response for row in rows)]
         by_region = [
             *(self.stiffness, *self.stiffness, self.range.inertia, self.range.demand),

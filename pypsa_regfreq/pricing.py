@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_regfreq import solving
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import SolveError, some
 from pypsa_regfreq.hook import FrequencySecurity
-from pypsa_regfreq.optimization import Problem
-from pypsa_regfreq.solving.duals import lp_options
+from pypsa_regfreq.optimization import Problem, solving
+from pypsa_regfreq.optimization.duals import lp_options
 from pypsa_regfreq.system import System
 from pypsa_regfreq.system.notices import warns_once
 

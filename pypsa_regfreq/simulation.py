@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_regfreq import judgement
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.spec import HORIZON, Contingency, SecuritySpec
-from pypsa_regfreq.system import System, magnitudes, read_system
+from pypsa_regfreq.system import System, read_system
+from pypsa_regfreq.system.checks import magnitudes
 from pypsa_regfreq.system.model import swing_doubts
 from pypsa_regfreq.system.notices import warns_once
+from pypsa_regfreq.verification import judgement
 
 logger = logging.getLogger(__name__)
 

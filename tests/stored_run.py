@@ -28,7 +28,7 @@ def case():
 
 
 if __name__ == "__main__":
-    from pypsa_regfreq.stochastic.booking import Booking
+    from pypsa_regfreq.stochastic.runs.booking import Booking
 
     add = Booking.add
 

@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypsa_regfreq as rf
-from pypsa_regfreq import limits
 from pypsa_regfreq.coefficients import Row
+from pypsa_regfreq.files import size_limits
 
 SAMPLE = Path(__file__).parent / "data" / "coefficients_v1.json"
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
@@ -112,7 +112,11 @@ def test_a_file_saved_again_on_windows_is_the_same(path, encoding):
         (["format"], "other", "not a coefficient file"),
         (["regions"], ["a", "a"], "listed twice"),
         (["regions"], ["a"], "one entry for each region"),
-        (["regions"], list(map(str, range(limits.REGIONS + 1))), f"at most {limits.REGIONS}"),
+        (
+            ["regions"],
+            list(map(str, range(size_limits.REGIONS + 1))),
+            f"at most {size_limits.REGIONS}",
+        ),
         (["losses", 0, "region"], "z", "region that is not listed"),
         (["losses", 0, "rows", 0, "inertia", 0], float("nan"), "rows.0.inertia.0 is nan"),
         (["losses", 0, "rows", 0, "response"], [], "one entry for each service"),
@@ -168,13 +172,13 @@ def test_damaged_bytes_open_or_are_refused(path, start, length, patch):
 
 def test_limits_on_size_nesting_and_rows(path, monkeypatch):
     with path.open("wb") as file:
-        file.truncate(limits.COEFFICIENT_BYTES + 1)
+        file.truncate(size_limits.COEFFICIENT_BYTES + 1)
     with pytest.raises(rf.InputError, match="larger than the limit of 64 MiB"):
         rf.Coefficients.load(path)
     path.write_text("[" * 100_000)
     with pytest.raises(rf.InputError, match="nests deeper"):
         rf.Coefficients.load(path)
-    monkeypatch.setattr(limits, "COEFFICIENT_ROWS", 3)
+    monkeypatch.setattr(size_limits, "COEFFICIENT_ROWS", 3)
     with pytest.raises(rf.InputError, match="rows are more than the limit of 3"):
         rf.Coefficients.load(SAMPLE)
 

@@ -24,12 +24,12 @@ TREES = {
 
 # A part of the package imports only from its own layer and from those above it in this list.
 LAYERS = [
-    {"errors", "limits", "files", "spec"},
-    {"dynamics"},
-    {"system", "readers", "coefficients", "solving", "schedules"},
-    {"judgement", "simulation", "verification"},
+    {"errors", "files", "spec", "_moved", "compat"},
+    {"dynamics", "lp"},
+    {"system", "readers", "coefficients"},
+    {"simulation", "verification"},
     {"fitting", "hook"},
-    {"cuts", "diagnosis", "optimization", "pricing"},
+    {"optimization", "pricing"},
     {"stochastic"},
     {"report"},
     {"cases"},
@@ -128,6 +128,7 @@ def test_public_names_load_and_type_checkers_see_them(package):
         for node in ast.walk(TREES[package.__name__])
         if isinstance(node, ast.ImportFrom) and node.module.startswith(PACKAGE)
         for alias in node.names
+        if alias.asname
     }
     assert typed == set(package.__all__)
     assert not [name for name in package.__all__ if not getattr(package, name).__doc__]

@@ -42,9 +42,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError, some
-from pypsa_regfreq.files import PathLike, marked_encoding, read_bytes
+from pypsa_regfreq.files import PathLike, marked_encoding, read_bytes, size_limits
 from pypsa_regfreq.spec import Contingency, SecuritySpec, Service
 
 PFR_SHARE = 0.2
@@ -236,7 +235,7 @@ def _data_folder(folder: Path) -> Path:
 
 def _read_rows(path: Path) -> dict[int, list[str]]:
     """Return the trimmed cells of each line that is not blank, by line number."""
-    data = read_bytes(path, limits.SERIES_BYTES, "RTS-GMLC file")
+    data = read_bytes(path, size_limits.SERIES_BYTES, "RTS-GMLC file")
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:

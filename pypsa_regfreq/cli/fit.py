@@ -67,8 +67,8 @@ def fit(
 
 
 def _show(loss: "LossRows") -> None:
-    from pypsa_regfreq.judgement import WORDS
     from pypsa_regfreq.report.wording import counted, printable
+    from pypsa_regfreq.verification.judgement import WORDS
 
     click.echo(f"{printable(loss.name)}: {counted(len(loss.all_rows), 'row')}")
     for limit, margin in loss.margins.items():

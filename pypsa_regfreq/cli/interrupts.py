@@ -69,7 +69,7 @@ def end() -> None:
 
 def _tidy_up() -> None:
     # A module that is not loaded yet has nothing to keep, and importing it would take too long.
-    booking = sys.modules.get("pypsa_regfreq.stochastic.booking")
+    booking = sys.modules.get("pypsa_regfreq.stochastic.runs.booking")
     getattr(booking, "save_open_runs", list)()
     if not ending.said:
         ending.said = True

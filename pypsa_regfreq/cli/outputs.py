@@ -6,10 +6,10 @@ import click
 import pandas as pd
 
 from pypsa_regfreq import report
+from pypsa_regfreq.optimization.schedule_file import EVENT_PLOT, PAGE, PRICES, SCHEDULE_PLOT, TABLE
 from pypsa_regfreq.report.style import save_figure
 from pypsa_regfreq.report.tables import write_csv
 from pypsa_regfreq.report.wording import printable
-from pypsa_regfreq.schedules import EVENT_PLOT, PAGE, PRICES, SCHEDULE_PLOT, TABLE
 from pypsa_regfreq.verification import Verification
 
 COEFFICIENTS = "fitted.json"

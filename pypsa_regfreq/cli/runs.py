@@ -16,10 +16,10 @@ from pypsa_regfreq.cli.console import note
 from pypsa_regfreq.cli.interrupts import ending
 from pypsa_regfreq.fitting import prepare
 from pypsa_regfreq.report.wording import printable
-from pypsa_regfreq.stochastic import cluster
 from pypsa_regfreq.stochastic.rolling import require_startable
+from pypsa_regfreq.stochastic.runs import cluster
 from pypsa_regfreq.system import read_system
-from pypsa_regfreq.system.branches import require_ratings
+from pypsa_regfreq.system.grid.branches import require_ratings
 from pypsa_regfreq.verification import Verification
 
 

@@ -102,8 +102,8 @@ def _by_service(spec: "rf.SecuritySpec", response: Amounts) -> dict[str, Amounts
 def _show(result: "Simulation", spec: "rf.SecuritySpec", loss: str) -> None:
     import pandas as pd
 
-    from pypsa_regfreq.judgement import LIMITS
     from pypsa_regfreq.report.wording import limit_heading, printable
+    from pypsa_regfreq.verification.judgement import LIMITS
 
     if not result.secure:
         verdict = "INSECURE: a limit is broken"

@@ -38,7 +38,7 @@ def verify(
     """
     options.at_most_one("spec", "coefficients")
     from pypsa_regfreq.cli import inputs, outputs
-    from pypsa_regfreq.schedules import SCHEDULE, recorded_spec
+    from pypsa_regfreq.optimization.schedule_file import SCHEDULE, recorded_spec
 
     if (schedule / SCHEDULE).is_file() and not (schedule / "buses.csv").exists():
         schedule /= SCHEDULE

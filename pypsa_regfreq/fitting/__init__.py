@@ -13,18 +13,20 @@ import numpy as np
 import pypsa
 from threadpoolctl import threadpool_limits
 
-from pypsa_regfreq import judgement, limits
 from pypsa_regfreq.coefficients import Coefficients, Limit, LossRows, Margin, Method, Range
 from pypsa_regfreq.errors import InputError, SecurityError, suggestion
+from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.fitting.domain import Domain, domain_of, operating_range
 from pypsa_regfreq.fitting.edge import measure_margin
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.system import System, Tables, read_system, swings
-from pypsa_regfreq.system.branches import require_ratings
+from pypsa_regfreq.system import System, Tables, read_system
+from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.coherency import warn_if_incoherent
+from pypsa_regfreq.system.grid import swings
+from pypsa_regfreq.system.grid.branches import require_ratings
 from pypsa_regfreq.system.notices import warns_once
-from pypsa_regfreq.system.soundness import require_sound
 from pypsa_regfreq.system.units import read_history, read_units
+from pypsa_regfreq.verification import judgement
 
 logger = logging.getLogger(__name__)
 
@@ -68,9 +70,9 @@ def prepare(
 ) -> tuple[System, Range, list[Domain]]:
     """Make every check that a fit or a later solve makes of the data, and return what to fit."""
     system, tables = read_system(n, spec), Tables(n)
-    limits.require_at_most(
+    size_limits.require_at_most(
         system.size,
-        limits.REGIONS_TO_FIT,
+        size_limits.REGIONS_TO_FIT,
         "regions to fit",
         "Group the buses: n.buses['region'] = rf.suggest_regions(n, k).",
     )

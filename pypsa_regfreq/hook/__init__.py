@@ -14,8 +14,8 @@ from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
-from pypsa_regfreq.system.soundness import require_sound
 from pypsa_regfreq.system.units import read_history, read_units
 
 

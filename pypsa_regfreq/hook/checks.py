@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pypsa_regfreq import judgement
 from pypsa_regfreq.coefficients import Coefficients, LossRows, features
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import InputError, SecurityError, some
 from pypsa_regfreq.system import Event, System, Tables
+from pypsa_regfreq.verification import judgement
 
 _FIT_AGAIN = "Fit again for this network, with rf.fit or `regfreq fit`."
 _SAME = 1e-3  # relative difference in stiffness that still counts as the same grid

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.hook.expression import Expression, Values
 from pypsa_regfreq.hook.frame import TIE_BREAK, Frame
+from pypsa_regfreq.lp.expression import Expression, Values
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.units import RAMP_LIMITS, History, Units
 

@@ -15,10 +15,10 @@ from pypsa_regfreq.hook.provision import define_provision
 from pypsa_regfreq.hook.regional import define_regional_totals
 from pypsa_regfreq.hook.rounding import Rounding, define_rounding_cuts, read_rounding
 from pypsa_regfreq.system import System, Tables, read_system
-from pypsa_regfreq.system.branches import require_ratings
+from pypsa_regfreq.system.checks.soundness import require_known_buses
+from pypsa_regfreq.system.checks.spelling import require_spelling
 from pypsa_regfreq.system.grid import read_regions
-from pypsa_regfreq.system.soundness import require_known_buses
-from pypsa_regfreq.system.spelling import require_spelling
+from pypsa_regfreq.system.grid.branches import require_ratings
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from linopy import Constraint, LinearExpression
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.hook.expression import Expression, Values
+from pypsa_regfreq.lp.expression import Expression, Values
 from pypsa_regfreq.system import Tables
 
 TIE_BREAK = 1e-5

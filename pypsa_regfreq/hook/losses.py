@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_regfreq.hook.expression import Expression, stack
 from pypsa_regfreq.hook.frame import Frame, axis
 from pypsa_regfreq.hook.provision import Offer
 from pypsa_regfreq.hook.regional import Regional
+from pypsa_regfreq.lp.expression import Expression, stack
 from pypsa_regfreq.system import Event, System
 from pypsa_regfreq.system.events import Unit
 

@@ -9,11 +9,11 @@ import numpy as np
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.hook import supply
-from pypsa_regfreq.hook.expression import Expression, Values
 from pypsa_regfreq.hook.frame import TIE_BREAK, Frame
+from pypsa_regfreq.lp.expression import Expression, Values
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import Fleet
-from pypsa_regfreq.system.schedule import holding_hours, hours_held, inertial_power
+from pypsa_regfreq.verification.credit import holding_hours, hours_held, inertial_power
 
 
 @dataclass(frozen=True)

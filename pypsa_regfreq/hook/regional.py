@@ -10,9 +10,9 @@ import numpy as np
 
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.hook.checks import holds_in_range_only
-from pypsa_regfreq.hook.expression import Expression
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.provision import Offer
+from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.system import System
 
 # The edge of the range must not bind where the must-run plant or an exact row already does,

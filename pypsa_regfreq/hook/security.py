@@ -7,8 +7,8 @@ import numpy as np
 
 from pypsa_regfreq.coefficients import Interval, Row
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.hook.expression import Expression
 from pypsa_regfreq.hook.frame import Frame, axis
+from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.system import Event
 
 

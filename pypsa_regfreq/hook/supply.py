@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.hook.expression import Expression
 from pypsa_regfreq.hook.frame import Frame, axis
+from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.system import Fleet
-from pypsa_regfreq.system.supply import STORAGE, Source, Supply
+from pypsa_regfreq.system.providers.supply import STORAGE, Source, Supply
 from pypsa_regfreq.system.tables import Names, static
 
 Held = dict[float, Expression]

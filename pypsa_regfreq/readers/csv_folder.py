@@ -12,9 +12,8 @@ import pandas as pd
 import pypsa
 from pypsa.network.io import _Importer
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError, some, suggestion
-from pypsa_regfreq.files import read_text
+from pypsa_regfreq.files import read_text, size_limits
 from pypsa_regfreq.readers import empty_cells, snapshots
 from pypsa_regfreq.readers.attributes import (
     ANY,
@@ -186,7 +185,7 @@ class _Folder(_Importer):
     def _json(self, name: str) -> dict[str, Any]:
         if not (path := self.folder / name).is_file():
             return {}
-        return dict(json.loads(read_text(path, limits.COEFFICIENT_BYTES, "network file")))
+        return dict(json.loads(read_text(path, size_limits.COEFFICIENT_BYTES, "network file")))
 
     def _find_tables(self) -> dict[str, Path]:
         """Return the tables by stem, refusing a file that PyPSA would pass over in silence."""

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 
-from pypsa_regfreq import limits
+from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.readers.column import Column
 from pypsa_regfreq.readers.options import option
 
@@ -34,7 +34,9 @@ def to_hours(
     _settle_gaps(starts, positions, step, column, gaps)
     if gaps == "interpolate":
         count = int(starts[-1] - starts[0]) // step + 1
-        limits.require_at_most(count, limits.SERIES_ROWS, "filled rows", "Shorten the series.")
+        size_limits.require_at_most(
+            count, size_limits.SERIES_ROWS, "filled rows", "Shorten the series."
+        )
         values = values.reindex(starts[0] + step * np.arange(count)).interpolate()
     hourly = values.groupby(values.index // _HOUR * _HOUR).mean()
     index = pd.DatetimeIndex(hourly.index.to_numpy().astype("datetime64[s]"), name="snapshot")

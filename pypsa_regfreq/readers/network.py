@@ -7,9 +7,8 @@ from pathlib import Path
 import netCDF4
 import pypsa
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.files import PathLike
+from pypsa_regfreq.files import PathLike, size_limits
 from pypsa_regfreq.readers.csv_folder import import_folder
 
 _NETCDF4_MARK = b"\x89HDF\r\n\x1a\n"
@@ -84,8 +83,8 @@ def _require_netcdf(path: Path, source: str) -> None:
 
 
 def _require_modest_size(sizes: Iterable[int], source: str) -> None:
-    if sum(sizes) > limits.NETWORK_BYTES:
+    if sum(sizes) > size_limits.NETWORK_BYTES:
         raise InputError(
-            f"{source} holds more than the limit of {limits.NETWORK_BYTES / 2**30:g} GiB. "
+            f"{source} holds more than the limit of {size_limits.NETWORK_BYTES / 2**30:g} GiB. "
             "Cluster it, or keep fewer snapshots."
         )

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError, some
-from pypsa_regfreq.files import read_bytes
+from pypsa_regfreq.files import read_bytes, size_limits
 from pypsa_regfreq.readers import delimited, workbook
 from pypsa_regfreq.readers.column import Column, key, to_cell
 from pypsa_regfreq.readers.dates import looks_like_date
@@ -69,7 +68,7 @@ class NetworkTable:
 def read_network_table(path: Path, score: Score) -> NetworkTable:
     """Split a file into columns, from the row with the best `score`, which is its header."""
     source = f"The network file '{path}'"
-    data = read_bytes(path, min(limits.NETWORK_BYTES, path.stat().st_size), "network file")
+    data = read_bytes(path, min(size_limits.NETWORK_BYTES, path.stat().st_size), "network file")
     if workbook.is_workbook(data, source):
         separator, rows = ",", _sheet(data, score, source)
     else:

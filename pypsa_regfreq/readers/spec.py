@@ -7,9 +7,8 @@ import unicodedata
 from contextlib import suppress
 from typing import Any
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.files import PathLike, read_text, require_version
+from pypsa_regfreq.files import PathLike, read_text, require_version, size_limits
 from pypsa_regfreq.readers.column import has_stray_space
 from pypsa_regfreq.spec import SecuritySpec
 
@@ -20,7 +19,7 @@ VERSION = 1
 _LIMITS = ("rocof_max", "nadir_max", "qss_max")
 _LISTS = ("contingencies", "services", "corridors")
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
-_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{limits.NESTING}}}", re.MULTILINE)
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{size_limits.NESTING}}}", re.MULTILINE)
 # A comment or a text in straight quotation marks, one in curly ones, or what is not ASCII.
 _TYPESET = re.compile(
     r"""(#.*|"(?:[^"\\\n“”]|\\.)*+"|'[^'\n‘’]*+')"""
@@ -36,7 +35,7 @@ def read_spec(path: PathLike) -> SecuritySpec:
     tables. A limit of `false` is not enforced. `version`, the format's version, is optional.
     """
     source = f"The spec '{path}'"
-    fields = _parse(read_text(path, limits.SPEC_BYTES, "spec"), source)
+    fields = _parse(read_text(path, size_limits.SPEC_BYTES, "spec"), source)
     version = fields.pop("version", VERSION)
     if type(version) is not int:
         raise InputError(f"{source}: version is {version!r}. Write version = {VERSION}.")
@@ -85,7 +84,7 @@ def _load(text: str, source: str) -> dict[str, Any]:
     # Dotted keys nest without brackets, and tomllib's memory grows with the square of the depth.
     if _DEEP_KEY.search(text):
         raise InputError(
-            f"{source} nests deeper than the limit of {limits.NESTING} levels. "
+            f"{source} nests deeper than the limit of {size_limits.NESTING} levels. "
             "Check that it is the right file."
         )
     try:

@@ -10,9 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError, some
-from pypsa_regfreq.files import PathLike, read_bytes
+from pypsa_regfreq.files import PathLike, read_bytes, size_limits
 from pypsa_regfreq.readers import delimited, workbook
 from pypsa_regfreq.readers.column import Cell, Column, to_cell
 from pypsa_regfreq.readers.options import option
@@ -47,7 +46,7 @@ class Table:
 
 def read_table(path: PathLike, score: Score, encoding: str | None, sheet: str | None) -> Table:
     """Read the table in a CSV file or a workbook."""
-    data = read_bytes(path, limits.SERIES_BYTES, "series")
+    data = read_bytes(path, size_limits.SERIES_BYTES, "series")
     source = f"The series '{path}'"
     if workbook.is_workbook(data, source):
         return _from_workbook(data, score, sheet, source)
@@ -129,7 +128,7 @@ def _under_header(rows: Iterator[Row], source: str, *, aligned: bool) -> Table:
     while header and not header[-1]:
         header.pop()
     width = len(header)
-    limits.require_at_most(width, _MOST_COLUMNS, "columns", f"{source} needs fewer.")
+    size_limits.require_at_most(width, _MOST_COLUMNS, "columns", f"{source} needs fewer.")
     trimmed = ((n, [to_cell(c) for c in (row[:width] if aligned else row)]) for n, row in rows)
     body = [(number, cells) for number, cells in trimmed if any(cell != "" for cell in cells)]
     _drop_footer(body, source)
@@ -169,4 +168,6 @@ def require_width(cells: Sequence[Cell], width: int, place: str) -> None:
 
 
 def _require_few_rows(count: int, source: str) -> None:
-    limits.require_at_most(count, limits.SERIES_ROWS, "rows", f"{source} must be shorter.")
+    size_limits.require_at_most(
+        count, size_limits.SERIES_ROWS, "rows", f"{source} must be shorter."
+    )

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError, suggestion
+from pypsa_regfreq.files import size_limits
 
 _MOST_CELLS = 50_000_000
 
@@ -50,9 +50,9 @@ def rows(sheet: Any, source: str) -> Iterator[tuple[int, list[Any]]]:
         sheet.reset_dimensions()
         for number, row in enumerate(sheet.iter_rows(values_only=True), start=1):
             cells += len(row)
-            if number > limits.SERIES_ROWS or cells > _MOST_CELLS:
+            if number > size_limits.SERIES_ROWS or cells > _MOST_CELLS:
                 raise InputError(
-                    f"{source} is beyond the limit of {limits.SERIES_ROWS:,} rows or "
+                    f"{source} is beyond the limit of {size_limits.SERIES_ROWS:,} rows or "
                     f"{_MOST_CELLS:,} cells. Copy the series to a workbook of its own."
                 )
             yield number, list(row)
@@ -70,10 +70,10 @@ def _choose(sheets: list[Any], name: str | None, source: str) -> list[Any]:
 
 def _require_modest_size(data: bytes, source: str) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limits.SERIES_BYTES:
+        if sum(member.file_size for member in archive.infolist()) > size_limits.SERIES_BYTES:
             raise InputError(
                 f"{source} unpacks to more than the limit of "
-                f"{limits.SERIES_BYTES / 2**20:,.0f} MiB. Save the series alone, as CSV."
+                f"{size_limits.SERIES_BYTES / 2**20:,.0f} MiB. Save the series alone, as CSV."
             )
         # Reads in small pieces, so it also catches a member that understates its size.
         if member := archive.testzip():

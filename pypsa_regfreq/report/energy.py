@@ -7,8 +7,8 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.report.costs import on_curve
 from pypsa_regfreq.report.weights import energy_hours, occurrences
 from pypsa_regfreq.system import System, Tables, columns
-from pypsa_regfreq.system.schedule import dispatch, result
 from pypsa_regfreq.system.tables import static
+from pypsa_regfreq.verification.credit import dispatch, result
 
 _RENEWABLE = r"wind|solar|photovolt|run.of.river|tidal|(?<![a-z])(?:pv|ror|wave)(?![a-z])"
 

@@ -8,12 +8,12 @@ from matplotlib.lines import Line2D
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.judgement import LIMITS, WORDS
 from pypsa_regfreq.report import style, tightness
 from pypsa_regfreq.report.summary import require_verification
 from pypsa_regfreq.simulation import simulate_states
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
 from pypsa_regfreq.verification import Verification
+from pypsa_regfreq.verification.judgement import LIMITS, WORDS
 
 _MOST_EVENTS = 4
 _MOST_NAMED = 16

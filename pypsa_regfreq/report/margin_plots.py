@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.judgement import LIMITS, WORDS
 from pypsa_regfreq.report import style, tightness, wording
 from pypsa_regfreq.report.summary import require_verification
 from pypsa_regfreq.report.timeline import MOST_LINES, Timeline
 from pypsa_regfreq.verification import Verification
+from pypsa_regfreq.verification.judgement import LIMITS, WORDS
 
 BINDING_SHARE = 0.05
 """A limit binds within this share of its value: fitted rows keep a little inside the limit."""

@@ -10,7 +10,6 @@ import pypsa
 from matplotlib.figure import Figure
 
 from pypsa_regfreq.files import PathLike, write_text
-from pypsa_regfreq.judgement import LIMITS, WORDS
 from pypsa_regfreq.report import (
     event_plots,
     margin_plots,
@@ -22,6 +21,7 @@ from pypsa_regfreq.report import (
 )
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.verification import Verification
+from pypsa_regfreq.verification.judgement import LIMITS, WORDS
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.judgement import LIMITS
 from pypsa_regfreq.report import energy, wording
 from pypsa_regfreq.report.costs import operating_cost
 from pypsa_regfreq.report.weights import energy_hours
 from pypsa_regfreq.verification import Verification
+from pypsa_regfreq.verification.judgement import LIMITS
 
 Rows = list[list[str]]
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.judgement import LIMITS, ROUNDING
 from pypsa_regfreq.verification import Verification
+from pypsa_regfreq.verification.judgement import LIMITS, ROUNDING
 
 
 def enforced(verification: Verification) -> list[str]:

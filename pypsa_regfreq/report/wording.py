@@ -4,7 +4,7 @@ import unicodedata
 
 import numpy as np
 
-from pypsa_regfreq.judgement import ROUNDING, WORDS
+from pypsa_regfreq.verification.judgement import ROUNDING, WORDS
 
 # Controls, surrogates, line breaks and the marks that reorder text.
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}

@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.errors import some
+from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.spec.record import NonNegative as NonNegative
 from pypsa_regfreq.spec.record import Number as Number
 from pypsa_regfreq.spec.record import Positive as Positive
@@ -171,7 +171,9 @@ class SecuritySpec(Record):
     _positional = ("contingencies",)
 
     contingencies: tuple[Contingency, ...] = Field(
-        min_length=1, max_length=limits.CONTINGENCIES, description="the list of losses to survive"
+        min_length=1,
+        max_length=size_limits.CONTINGENCIES,
+        description="the list of losses to survive",
     )
     rocof_max: Positive | None = Field(
         default=1.0, description=f"the steepest fall, in Hz/s; {_OFF}"
@@ -183,7 +185,7 @@ class SecuritySpec(Record):
         default=0.005, description="the share of demand that falls away for each Hz"
     )
     services: tuple[Service, ...] = Field(
-        default=(Service(name="pfr"),), min_length=1, max_length=limits.SERVICES
+        default=(Service(name="pfr"),), min_length=1, max_length=size_limits.SERVICES
     )
     corridors: tuple[Corridor, ...] | None = None
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.system.tables import breaks, select_snapshots
 
 
@@ -42,7 +42,9 @@ def read_horizon(n: pypsa.Network, snapshots: Any, look_ahead: int) -> Horizon:
     """Locate `snapshots`, refusing any that do not follow one another."""
     if not isinstance(look_ahead, int | np.integer) or look_ahead < 1:
         raise InputError(f"look_ahead is {look_ahead!r}. Give a number of snapshots, 1 or more.")
-    limits.require_at_most(look_ahead, limits.LOOK_AHEAD, "snapshots of look-ahead", "Use fewer.")
+    size_limits.require_at_most(
+        look_ahead, size_limits.LOOK_AHEAD, "snapshots of look-ahead", "Use fewer."
+    )
     rows = n.snapshots.get_indexer(select_snapshots(n, snapshots))
     periods, gaps = breaks(n)
     for after in rows[1:][(np.diff(rows) != 1) | np.isin(rows[1:], gaps)][:1]:

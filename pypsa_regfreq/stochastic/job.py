@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_regfreq import solving
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.hook import FrequencySecurity, require_hook
 from pypsa_regfreq.hook.formulation import Formulation
-from pypsa_regfreq.stochastic import operable, tree
+from pypsa_regfreq.optimization import solving
+from pypsa_regfreq.stochastic import tree
 from pypsa_regfreq.stochastic.forecast import Forecast, ForecastError, read_forecast
 from pypsa_regfreq.stochastic.handover import read_origin, read_state
 from pypsa_regfreq.stochastic.horizon import Horizon, read_horizon
 from pypsa_regfreq.stochastic.ledger import Ledger, State
-from pypsa_regfreq.stochastic.levels import opening_level
 from pypsa_regfreq.stochastic.storage import Storage, read_storage
+from pypsa_regfreq.stochastic.storage.levels import opening_level
+from pypsa_regfreq.stochastic.window import operable
 from pypsa_regfreq.system import System, Tables
-from pypsa_regfreq.system.soundness import require_sound
+from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.units import Units, read_units
 
 

@@ -13,15 +13,16 @@ import pandas as pd
 import pypsa
 from tqdm.auto import tqdm
 
-from pypsa_regfreq import files, solving
+from pypsa_regfreq import files
 from pypsa_regfreq.errors import InputError, RegfreqError, suggestion
 from pypsa_regfreq.hook import FrequencySecurity
-from pypsa_regfreq.stochastic import cluster, spreading
-from pypsa_regfreq.stochastic.booking import Booking, Progress
-from pypsa_regfreq.stochastic.checkpoint import Checkpoint
+from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.stochastic.forecast import ForecastError
 from pypsa_regfreq.stochastic.job import Options, read_job
-from pypsa_regfreq.stochastic.results import Run
+from pypsa_regfreq.stochastic.runs import cluster, spreading
+from pypsa_regfreq.stochastic.runs.booking import Booking, Progress
+from pypsa_regfreq.stochastic.runs.checkpoint import Checkpoint
+from pypsa_regfreq.stochastic.runs.results import Run
 from pypsa_regfreq.stochastic.stepping import Stepper
 from pypsa_regfreq.stochastic.tree import QUANTILES
 from pypsa_regfreq.system.notices import warns_once

@@ -5,22 +5,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pypsa_regfreq import cuts, diagnosis, judgement
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import SecurityError, SolveError
 from pypsa_regfreq.hook.commitment import outages
 from pypsa_regfreq.hook.security import Cut
-from pypsa_regfreq.stochastic.inputs import RootTables
+from pypsa_regfreq.lp.program import Program
+from pypsa_regfreq.lp.search import Search, relative_gap
+from pypsa_regfreq.lp.solvers import make_solver
+from pypsa_regfreq.optimization import cuts, diagnosis
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import STEP, State
-from pypsa_regfreq.stochastic.program import Program
-from pypsa_regfreq.stochastic.search import Search, relative_gap
-from pypsa_regfreq.stochastic.solvers import make_solver
-from pypsa_regfreq.stochastic.template import Structure, Template, moment_of
-from pypsa_regfreq.stochastic.window import build_window
+from pypsa_regfreq.stochastic.window.inputs import RootTables
+from pypsa_regfreq.stochastic.window.model import build_window
+from pypsa_regfreq.stochastic.window.template import Structure, Template, moment_of
 from pypsa_regfreq.system import Tables
-from pypsa_regfreq.system.schedule import read_operation
 from pypsa_regfreq.system.tables import snapshot_name
+from pypsa_regfreq.verification import judgement
+from pypsa_regfreq.verification.credit import read_operation
 
 
 class Stepper:

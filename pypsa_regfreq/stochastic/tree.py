@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pypsa_regfreq import limits
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.files import size_limits
 
 QUANTILES = (0.005, 0.2, 0.5, 0.8, 0.995)
 
@@ -43,5 +43,5 @@ def _checked(quantiles: Sequence[float]) -> Array:
             f"The quantiles are {quantiles!r}. Give rising numbers between 0 and 1, such as "
             f"{QUANTILES}."
         )
-    limits.require_at_most(len(q), limits.BRANCHES, "branches", "Give fewer quantiles.")
+    size_limits.require_at_most(len(q), size_limits.BRANCHES, "branches", "Give fewer quantiles.")
     return q

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.judgement import LIMITS, WORDS
 from pypsa_regfreq.report import tightness
 from pypsa_regfreq.report.summary import summarise
 from pypsa_regfreq.studies.cases import PENALTIES, Case
 from pypsa_regfreq.verification import Verification
+from pypsa_regfreq.verification.judgement import LIMITS, WORDS
 
 CARBON = "carbon intensity (g CO2/kWh)"
 INSECURE = "insecure hours"

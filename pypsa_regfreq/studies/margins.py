@@ -5,10 +5,10 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from pypsa_regfreq.judgement import ROUNDING, WORDS
 from pypsa_regfreq.report import style
 from pypsa_regfreq.studies.outcome import Outcome
 from pypsa_regfreq.studies.plots import finish
+from pypsa_regfreq.verification.judgement import ROUNDING, WORDS
 
 _OUTSIDE = ", half the inertia"
 

@@ -9,12 +9,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pypsa_regfreq.judgement import WORDS
 from pypsa_regfreq.report import style, tightness
 from pypsa_regfreq.report.event_plots import plot_trace
 from pypsa_regfreq.simulation import simulate_states
 from pypsa_regfreq.studies.figures import hourly_worst
 from pypsa_regfreq.verification import Verification
+from pypsa_regfreq.verification.judgement import WORDS
 
 _BAR_HEIGHT = 0.24  # inches
 _WHOLE_SYSTEM = "#777777"

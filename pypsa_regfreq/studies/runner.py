@@ -10,8 +10,8 @@ import pandas as pd
 from pypsa_regfreq.cases.conservativeness import conservativeness
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.files import PathLike
-from pypsa_regfreq.stochastic import cluster
 from pypsa_regfreq.stochastic.rolling import rolling_horizons
+from pypsa_regfreq.stochastic.runs import cluster
 from pypsa_regfreq.studies import figures, margins, timing
 from pypsa_regfreq.studies.cases import COMPARED, Case
 from pypsa_regfreq.studies.comparisons import REPORTS

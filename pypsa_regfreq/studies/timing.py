@@ -11,8 +11,8 @@ import pandas as pd
 from pypsa_regfreq import files
 from pypsa_regfreq.coefficients import Method
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.stochastic.results import Run
 from pypsa_regfreq.stochastic.rolling import rolling_horizon
+from pypsa_regfreq.stochastic.runs.results import Run
 from pypsa_regfreq.studies import figures
 from pypsa_regfreq.studies.cases import TIMED, Case
 from pypsa_regfreq.studies.outcome import Outcome

@@ -12,11 +12,12 @@ from pypsa_regfreq.dynamics import Array, islands
 from pypsa_regfreq.dynamics.reduction import swing_modes
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import Contingency, SecuritySpec
-from pypsa_regfreq.system import branches, grid
+from pypsa_regfreq.system import grid
+from pypsa_regfreq.system.checks.soundness import require_known_buses
+from pypsa_regfreq.system.grid import branches
 from pypsa_regfreq.system.model import System, inertia_by_bus
 from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.providers import read_fleets
-from pypsa_regfreq.system.soundness import require_known_buses
 
 logger = logging.getLogger(__name__)
 

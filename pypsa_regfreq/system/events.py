@@ -9,8 +9,8 @@ from pypsa_regfreq.dynamics import Array, islands
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.spec import Contingency, SecuritySpec
 from pypsa_regfreq.system import providers
-from pypsa_regfreq.system.fleet import Fleet
 from pypsa_regfreq.system.grid import Regions
+from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
 
 _OTHER_LOSSES = {

@@ -13,12 +13,14 @@ from pypsa_regfreq.dynamics import Array, SwingModel
 from pypsa_regfreq.dynamics.model import NO_INERTIA
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
-from pypsa_regfreq.system import branches, grid, magnitudes, spelling, swings
+from pypsa_regfreq.system import grid
+from pypsa_regfreq.system.checks import magnitudes, spelling
+from pypsa_regfreq.system.checks.soundness import require_known_buses
 from pypsa_regfreq.system.demand import Demand, load_by_bus, read_demand
 from pypsa_regfreq.system.events import Event, read_events
-from pypsa_regfreq.system.fleet import Fleet
+from pypsa_regfreq.system.grid import branches, swings
 from pypsa_regfreq.system.providers import read_fleets
-from pypsa_regfreq.system.soundness import require_known_buses
+from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import Tables, require_network
 
 logger = logging.getLogger(__name__)

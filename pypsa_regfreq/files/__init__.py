@@ -1,0 +1,113 @@
+"""Reading with a size limit, and writing that leaves either the old file or the whole new one."""
+
+import codecs
+import json
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.files import size_limits
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, which takes its place once it is written whole."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def read_bytes(path: PathLike, limit: int, what: str) -> bytes:
+    """Read a file of at most `limit` bytes; `what` names it in errors."""
+    try:
+        with Path(path).open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > limit
+            data = b"" if too_large else file.read(limit + 1)
+    except OSError as error:
+        raise InputError(
+            f"Cannot read the {what} '{path}': {error.strerror}. Check the path."
+        ) from error
+    if too_large or len(data) > limit:
+        raise InputError(
+            f"The {what} '{path}' is larger than the limit of {limit / 2**20:,.0f} MiB. "
+            "Check that it is the right file."
+        )
+    return data
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """Return the encoding that a byte-order mark declares, if there is one."""
+    marks = {
+        codecs.BOM_UTF32_LE: "utf-32",
+        codecs.BOM_UTF32_BE: "utf-32",
+        codecs.BOM_UTF16_LE: "utf-16",
+        codecs.BOM_UTF16_BE: "utf-16",
+        codecs.BOM_UTF8: "utf-8-sig",
+    }
+    return next((name for mark, name in marks.items() if data.startswith(mark)), None)
+
+
+def read_text(path: PathLike, limit: int, what: str) -> str:
+    """Read a JSON or TOML file as text, refusing brackets nested beyond the limit."""
+    data = read_bytes(path, limit, what)
+    try:
+        text = data.decode(marked_encoding(data) or json.detect_encoding(data))
+    except UnicodeDecodeError as error:
+        raise InputError(
+            f"The {what} '{path}' is not Unicode text (byte {error.start}). Save it as UTF-8."
+        ) from error
+    brackets = re.findall(r"[\[\]{}]", re.sub(r'"(?:[^"\\\n]|\\.)*+"?', "", text))
+    if max(accumulate(1 if b in "[{" else -1 for b in brackets), default=0) > size_limits.NESTING:
+        raise InputError(
+            f"The {what} '{path}' nests deeper than the limit of {size_limits.NESTING} levels. "
+            "Check that it is the right file."
+        )
+    return text
+
+
+def read_versioned_json(path: PathLike, what: str, kind: str, version: int) -> dict[str, Any]:
+    """Read one of the package's JSON files, of format `kind` and at most `version`."""
+    try:
+        content = json.loads(read_text(path, size_limits.COEFFICIENT_BYTES, what))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(
+            f"The {what} '{path}' is damaged or is not JSON ({error}). "
+            "Restore it, or make it again."
+        ) from error
+    if not isinstance(content, dict) or content.get("format") != kind:
+        raise InputError(f"'{path}' is not a {what} of pypsa-regfreq. Check the path.")
+    require_version(content.get("version"), version, f"The {what} '{path}'")
+    return content
+
+
+def require_version(found: object, newest: int, what: str) -> None:
+    """Refuse a format version that this release cannot read."""
+    if type(found) is not int or found < 1:
+        raise InputError(f"{what} has no valid format version ({found!r}). Make it again.")
+    if found > newest:
+        raise InputError(
+            f"{what} has format version {found}, and this release reads up to {newest}. "
+            "Upgrade pypsa-regfreq."
+        )

@@ -1,0 +1,160 @@
+"""An LP in which HiGHS holds only the rows and columns that have mattered lately.
+
+Most rows of a window never bind and many columns stay at rest, yet each costs time in every
+solve. Every solution is checked against all rows and priced against all columns, and what is
+missing is added, so the optimum is that of the whole LP.
+"""
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.lp.program import Program
+
+_STATUS = highspy.HighsModelStatus
+_TOLERANCE = 1e-7  # HiGHS's own, for feasibility and for optimality
+_MEMORY = 16  # windows for which a family stays after it last mattered
+
+
+class SiftedLp:
+    """The LP of one pattern, of which HiGHS has `rows` and `columns`, and always those `held`."""
+
+    def __init__(self, highs: highspy.Highs, program: Program, held: np.ndarray) -> None:
+        self._highs, self._program, self._held = highs, program, held
+        pattern = program.pattern
+        self._by_row, self._by_column = pattern.matrix, pattern.matrix.T.tocsr()
+        self._row_family, self._column_family = pattern.row_family, pattern.column_family
+        self._row_used = np.full(self._row_family.max(initial=0) + 1, -_MEMORY)
+        self._column_used = np.full(self._column_family.max(initial=0) + 1, -_MEMORY)
+        self._window = 0
+        self.duals = np.zeros(len(program.row_lower))  # of the last optimum
+        self.rows = self.columns = np.empty(0, int)
+        highs.clearModel()
+        self._rest = np.clip(0, program.lower, program.upper)
+        self._add_columns(np.r_[held, np.setdiff1d(np.arange(len(program.cost)), held)])
+        self._add_rows(np.arange(len(program.row_lower)))
+
+    def load(self, program: Program) -> None:
+        """Take the numbers of the next window."""
+        self._window += 1
+        if self._window % (_MEMORY // 2) == 1:
+            self._forget()
+        highs, columns, before = self._highs, self.columns, self._program
+        self._program, self._rest = program, np.clip(0, program.lower, program.upper)
+        every = _indices(columns)
+        highs.changeColsBounds(len(every), every, program.lower[columns], program.upper[columns])
+        if not np.array_equal(program.cost, before.cost):
+            highs.changeColsCost(len(every), every, program.cost[columns])
+        self._set_row_bounds()
+
+    def charge(self, cost: Array) -> None:
+        """Take other costs for the same window."""
+        changed = np.flatnonzero((cost != self._program.cost)[self.columns]).astype(np.int32)
+        self._highs.changeColsCost(len(changed), changed, cost[self.columns[changed]])
+        self._program = replace(self._program, cost=cost)
+
+    def solve(self, lower: Array, upper: Array) -> tuple[highspy.HighsModelStatus, Array]:
+        """Solve with these bounds on the held columns, and return the status and the columns."""
+        highs = self._highs
+        highs.changeColsBounds(len(lower), _indices(lower), lower, upper)
+        while True:
+            highs.run()
+            status = highs.getModelStatus()
+            if status == _STATUS.kOptimal:
+                x, complete = self._check(highs.getSolution())
+                if complete:
+                    return status, x
+            elif status == _STATUS.kTimeLimit or not self._widen(status):
+                return status, self._rest
+
+    def _check(self, solution: highspy.HighsSolution) -> tuple[Array, bool]:
+        """Add the rows that are broken and the columns that would pay; say if there were none."""
+        program = self._program
+        x, duals = self._rest.copy(), np.zeros(len(program.row_lower))
+        x[self.columns], duals[self.rows] = solution.col_value, solution.row_dual
+        self.duals = duals
+        activity, saving = self._by_row @ x, self._by_column @ duals - program.cost
+        broken = np.maximum(program.row_lower - activity, activity - program.row_upper) > _TOLERANCE
+        pays = np.where(saving > 0, x < program.upper, x > program.lower)
+        pays &= np.abs(saving) > _TOLERANCE
+        broken[self.rows] = pays[self.columns] = False
+        self._row_used[self._row_family[(duals != 0) | broken]] = self._window
+        self._column_used[self._column_family[(x != self._rest) | pays]] = self._window
+        if broken.any() or pays.any():
+            self._add_families(broken, pays)
+            return x, False
+        return x, True
+
+    def _widen(self, status: highspy.HighsModelStatus) -> bool:
+        """Add whatever could overturn a verdict other than optimal; say if there was any."""
+        rows, columns = (np.ones(size, bool) for size in self._by_row.shape)
+        if status == _STATUS.kInfeasible:
+            rows[:] = False
+            _, proved, ray = self._highs.getDualRay()
+            if proved:
+                weights = np.zeros(len(rows))
+                weights[self.rows] = ray
+                columns = self._by_column @ weights != 0
+            columns &= self._program.lower < self._program.upper
+        rows[self.rows] = columns[self.columns] = False
+        self._column_used[self._column_family[columns]] = self._window
+        self._add_families(rows, columns)
+        return bool(rows.any() or columns.any())
+
+    def _add_families(self, rows: np.ndarray, columns: np.ndarray) -> None:
+        """Add whole families: the window slides, so what one snapshot needs, others soon will."""
+        if columns.any():
+            columns = np.isin(self._column_family, self._column_family[columns])
+            columns[self.columns] = False
+            self._add_columns(np.flatnonzero(columns))
+            if self._rest[columns].any():
+                self._set_row_bounds()
+        if rows.any():
+            rows = np.isin(self._row_family, self._row_family[rows])
+            rows[self.rows] = False
+            self._add_rows(np.flatnonzero(rows))
+
+    def _add_columns(self, new: np.ndarray) -> None:
+        program, part = self._program, self._by_column[new][:, self.rows]
+        numbers = program.cost[new], program.lower[new], program.upper[new]
+        self._highs.addCols(len(new), *numbers, part.nnz, part.indptr[:-1], part.indices, part.data)
+        self.columns = np.r_[self.columns, new]
+
+    def _add_rows(self, new: np.ndarray) -> None:
+        part = self._by_row[new][:, self.columns]
+        sides = self._row_bounds(new)
+        self._highs.addRows(len(new), *sides, part.nnz, part.indptr[:-1], part.indices, part.data)
+        self.rows = np.r_[self.rows, new]
+
+    def _row_bounds(self, rows: np.ndarray) -> tuple[Array, Array]:
+        """Return the bounds of rows, less what the absent columns give at rest."""
+        absent = self._rest.copy()
+        absent[self.columns] = 0
+        given = (self._by_row @ absent)[rows]
+        return self._program.row_lower[rows] - given, self._program.row_upper[rows] - given
+
+    def _set_row_bounds(self) -> None:
+        self._highs.changeRowsBounds(
+            len(self.rows), _indices(self.rows), *self._row_bounds(self.rows)
+        )
+
+    def _forget(self) -> None:
+        """Drop the families that have not mattered lately, as far as the basis stays whole."""
+        highs, recently = self._highs, self._window - _MEMORY
+        status, basis = highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return
+        slack, resting = np.zeros(len(self.rows), bool), np.ones(len(self.columns), bool)
+        slack[-1 - basis[basis < 0]], resting[basis[basis >= 0]] = True, False
+        resting[: len(self._held)] = False
+        rows = slack & (self._row_used[self._row_family[self.rows]] <= recently)
+        columns = resting & (self._column_used[self._column_family[self.columns]] <= recently)
+        highs.deleteRows(int(rows.sum()), np.flatnonzero(rows).astype(np.int32))
+        highs.deleteCols(int(columns.sum()), np.flatnonzero(columns).astype(np.int32))
+        self.rows, self.columns = self.rows[~rows], self.columns[~columns]
+
+
+def _indices(items: np.ndarray) -> np.ndarray:
+    return np.arange(len(items), dtype=np.int32)

@@ -1,0 +1,99 @@
+"""Building and solving a PyPSA model without trusting a stale or empty result."""
+
+import copy
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+from linopy import Model, available_solvers
+
+from pypsa_regfreq.errors import InputError, SolveError, suggestion
+from pypsa_regfreq.lp.status import INFEASIBLE, no_solution, solver_log_wanted
+
+Extra = Callable[[pypsa.Network, pd.Index], None]
+
+_USABLE = ("optimal", "time_limit", "iteration_limit", "terminated_by_limit", "suboptimal")
+
+
+class Infeasible(SolveError):
+    """The solver proved that no schedule exists."""
+
+
+@contextmanager
+def scratch(n: pypsa.Network) -> Iterator[Callable[[], None]]:
+    """Let a solve write into `n`, and put everything back unless the yielded `keep` is called."""
+    tables = [(c, c.static, dict(c.dynamic)) for c in n.components.values()]
+    attributes = dict(vars(n))
+    kept: list[bool] = []
+    try:
+        for c, static, dynamic in tables:
+            c.static = static.copy()
+            c.dynamic.update({name: series.copy() for name, series in dynamic.items()})
+        yield lambda: kept.append(True)
+    finally:
+        if not kept:
+            for c, static, dynamic in tables:
+                c.static = static
+                c.dynamic.clear()
+                c.dynamic.update(dynamic)
+            vars(n).clear()
+            vars(n).update(attributes)
+
+
+def detached_copy(n: pypsa.Network) -> pypsa.Network:
+    """Copy a network without its model, whose solver cannot be copied."""
+    return copy.deepcopy(n, {id(n._model): None})
+
+
+def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split the keywords of `n.optimize` into those for building and those for the solver."""
+    known = inspect.signature(pypsa.optimization.optimize.OptimizationAccessor.create_model)
+    solve = {key: value for key, value in options.items() if key not in known.parameters}
+    build = {key: value for key, value in options.items() if key in known.parameters}
+    build |= solve.pop("model_kwargs", None) or {}
+    stated = solve.pop("solver_options", None)
+    solve = (pypsa.options.params.optimize.solver_options if stated is None else stated) | solve
+    solve.pop("compute_infeasibilities", None)
+    solve["solver_name"] = solve.get("solver_name") or pypsa.options.params.optimize.solver_name
+    if solve["solver_name"] not in available_solvers:
+        raise InputError(
+            f"The solver '{solve['solver_name']}' is not installed. "
+            f"{suggestion(solve['solver_name'], available_solvers)}"
+        )
+    return {"include_objective_constant": False} | build, solve
+
+
+def solve(n: pypsa.Network, options: dict[str, Any]) -> str:
+    """Solve `n.model`, and return its termination condition. Raise unless there is a solution."""
+    return solve_model(n.model, options)
+
+
+def solve_model(model: Model, options: dict[str, Any]) -> str:
+    """Solve a linopy model, as `solve` does."""
+    options = {key: value for key, value in options.items() if key != "assign_all_duals"}
+    if options["solver_name"] in ("highs", "gurobi"):
+        options = {"log_to_console": solver_log_wanted(), "progress": False} | options
+    status, condition = model.solve(**options)
+    if condition in INFEASIBLE:
+        raise Infeasible("The solver found the problem infeasible.")
+    # A time limit with no incumbent comes back as "ok", with zeros for a dispatch.
+    found = status == "ok" and condition in _USABLE and np.isfinite(model.objective.value)
+    if found and options["solver_name"] == "highs":
+        found = model.solver_model.getInfo().primal_solution_status == 2
+    if not found:
+        raise no_solution(condition)
+    return str(condition)
+
+
+def assign(n: pypsa.Network) -> None:
+    """Write the model's solution into the network, as `n.optimize` does, but not its duals."""
+    n.optimize.assign_solution()
+    buses = n.components["Bus"].dynamic
+    # PyPSA would divide an earlier solve's prices by the weightings once more.
+    prices = buses["marginal_price"].copy()
+    n.optimize.post_processing()
+    buses["marginal_price"] = prices

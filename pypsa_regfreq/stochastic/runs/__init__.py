@@ -1,0 +1,1 @@
+"""Collects the snapshots of a run, keeps them in checkpoints, and spreads runs over Dask."""

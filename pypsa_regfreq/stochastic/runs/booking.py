@@ -1,0 +1,132 @@
+"""One run as the user's process sees it: its finished hours, its folder and its network."""
+
+import logging
+import threading
+from collections.abc import Generator
+from contextlib import suppress
+from weakref import WeakSet
+
+import numpy as np
+import pypsa
+
+from pypsa_regfreq import files
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import RegfreqError, SecurityError, SolveError
+from pypsa_regfreq.optimization import schedule_file
+from pypsa_regfreq.stochastic.job import Job
+from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.runs.checkpoint import Checkpoint
+from pypsa_regfreq.stochastic.runs.results import Run, write_results
+from pypsa_regfreq.system import Tables
+from pypsa_regfreq.verification import Verification, verify_tables, warn_of_caveats
+
+logger = logging.getLogger(__name__)
+
+_open: "WeakSet[Booking]" = WeakSet()
+_saving = threading.RLock()
+
+
+def save_open_runs() -> None:
+    """Checkpoint every run's finished hours. Any thread may call it, also during a solve."""
+    for booking in list(_open):
+        with suppress(OSError):
+            booking.save(now=True)
+
+
+class Booking:
+    """Collects a job's hours in order, wherever they were solved."""
+
+    def __init__(self, n: pypsa.Network, job: Job) -> None:
+        self.n, self.job = n, job
+        self.checkpoint: Checkpoint | None = None
+        self._rows = np.empty((len(job.horizon.hours), job.ledger.width))
+        self.done = 0
+
+    def keep_in(self, folder: files.PathLike, resume: bool, overwrite: bool) -> None:
+        """Checkpoint into `folder`, and take up the hours that it holds if asked to resume."""
+        self.checkpoint = Checkpoint(folder, self.job)
+        self.add(self.checkpoint.finished_hours(resume, overwrite))
+        _open.add(self)
+
+    @property
+    def remaining(self) -> range:
+        """The hours that are still to be scheduled."""
+        return self.job.horizon.hours[self.done :]
+
+    @property
+    def state(self) -> State:
+        """The state after the finished hours."""
+        job = self.job
+        return job.state_after(job.start, job.horizon.hours.start, self._rows[: self.done])
+
+    def add(self, rows: Array) -> None:
+        """Take the next finished hours."""
+        self._rows[self.done : self.done + len(rows)] = rows
+        self.done += len(rows)
+        self.save()
+
+    def save(self, now: bool = False) -> None:
+        """Checkpoint the finished hours; unless `now`, only if the last time is a while ago."""
+        if self.checkpoint is not None:
+            with _saving:
+                self.checkpoint.save(self._rows[: self.done], now)
+
+    def finish(self) -> Run:
+        """Write the schedule into the network, and prove it once more from there."""
+        if len(self.remaining):
+            raise SolveError(
+                f"The run ended after {self.done:,} of its {len(self._rows):,} snapshots. Run it "
+                f"again.{self.abandon()}"
+            )
+        self.save(now=True)
+        steps = write_results(self.n, self.job, self._rows)
+        verification = self._verify(Tables(self.n, steps.index))
+        if self.checkpoint is not None:
+            schedule_file.save_schedule(self.n, steps.index, self.checkpoint.schedule)
+            self.checkpoint.partial.unlink(missing_ok=True)
+        return Run(self.n, verification, steps)
+
+    def _verify(self, tables: Tables) -> Verification | None:
+        if (formulation := self.job.formulation) is None:
+            return None
+        verification = verify_tables(formulation.system, tables)
+        warn_of_caveats(verification)
+        if verification.secure:
+            return verification
+        if formulation.coefficients.method != "uniform":
+            raise SecurityError(
+                f"The schedule fails its final proof. {verification.explain(1)} Do not use it. If "
+                "it was resumed, start again without the checkpoint."
+            )
+        logger.warning(
+            "The single-frequency schedule%s breaks a regional limit in %d of %d snapshots.",
+            "" if self.checkpoint is None else f" in '{self.checkpoint.folder}'",
+            *(len(verification.insecure_snapshots), len(tables)),
+        )
+        return verification
+
+    def abandon(self) -> str:
+        """Keep the hours that were finished before a failure, and return a sentence on where."""
+        if not self.done:
+            return ""
+        rows, place = self._rows[: self.done], "the network"
+        with suppress(OSError):  # on a full disk, what was saved before still stands
+            self.save(now=True)
+        steps = write_results(self.n, self.job, rows)
+        if self.checkpoint is not None:
+            with suppress(OSError):
+                schedule_file.save_schedule(self.n, steps.index, self.checkpoint.partial)
+                place = f"'{self.checkpoint.partial}'; resume=True (--resume) goes on from there"
+        return f" The {self.done:,} finished snapshots are kept in {place}."
+
+    def close(self) -> None:
+        """Release the folder."""
+        _open.discard(self)
+        if self.checkpoint is not None:
+            with suppress(OSError):  # an interrupt may have come before `finish` or `abandon`
+                self.save(now=True)
+            self.checkpoint.close()
+
+
+Progress = Generator[tuple[Booking, Array, RegfreqError | None], None, None]
+"""Yields a run, its next rows, and the error that ends it, if there is one."""

@@ -1,0 +1,173 @@
+"""A run's output folder. Finished hours are added as whole files, so a kill loses none of them."""
+
+import json
+import time
+import zipfile
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from pypsa_regfreq import files
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.optimization import schedule_file
+from pypsa_regfreq.stochastic.job import Job
+from pypsa_regfreq.stochastic.runs.fingerprint import fingerprint
+from pypsa_regfreq.stochastic.runs.migration import fingerprint_v1
+
+FORMAT = "pypsa-regfreq checkpoint"
+VERSION = 2
+_INTERVAL = 1.0  # seconds of work that a kill can lose
+
+
+class Checkpoint:
+    """Holds the lock on `folder` until it is closed."""
+
+    def __init__(self, folder: files.PathLike, job: Job) -> None:
+        self.folder = Path(folder)
+        self.schedule, self.partial = (
+            self.folder / schedule_file.SCHEDULE,
+            self.folder / "partial.nc",
+        )
+        self._parts = self.folder / "checkpoint"
+        self._job, self._priced = job, np.zeros(job.ledger.width, bool)
+        self._priced[job.ledger.prices] = True
+        self._header = {
+            "inputs": fingerprint(job),
+            "columns": np.array(job.ledger.headings)[~self._priced].tolist(),
+            "buses": job.n.buses.index.tolist(),
+        }
+        self._outdated = False  # whether the folder's header is of an earlier version
+        self._shape = len(job.horizon.hours), job.ledger.width
+        self._saved, self._when = 0, time.monotonic()
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"'{self.folder}' is a file. Give a folder for the output.")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._lock = FileLock(self.folder / ".lock")
+        try:
+            self._lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"Another run is writing to '{self.folder}'. Wait for it, or choose another folder."
+            ) from None
+
+    def close(self) -> None:
+        """Let other runs use the folder."""
+        self._lock.release()
+
+    def finished_hours(self, resume: bool, overwrite: bool) -> Array:
+        """Return the rows to go on from, refusing to mix with or replace another run unasked."""
+        if resume and overwrite:
+            raise InputError("Both resume and overwrite were asked for. Choose one.")
+        begun = any(self._parts.glob("hours-*.npz"))
+        if resume and begun:
+            self._require_same_inputs()
+            rows = self._read_parts()
+            self._saved = len(rows)
+            return rows
+        self._refuse_foreign_header()
+        if (begun or self.schedule.exists() or self.partial.exists()) and not overwrite:
+            how = "resume=True (--resume) to go on with it, " if begun else ""
+            raise InputError(
+                f"'{self.folder}' already holds a run. Pass {how}overwrite=True (--overwrite) to "
+                "replace it, or choose another folder."
+            )
+        return np.empty((0, self._shape[1]))
+
+    def save(self, rows: Array, now: bool = False) -> None:
+        """Add those of `rows` that are not saved yet, unless the last save was a moment ago."""
+        if len(rows) == self._saved or not (now or time.monotonic() - self._when > _INTERVAL):
+            return
+        if not self._saved:
+            self._start()
+        elif self._outdated:
+            self._write_header()
+        new = rows[self._saved :]
+        with files.replacing(self._parts / f"hours-{self._saved:08d}.npz") as scratch:
+            stored, prices = (new.compress(kept, axis=1) for kept in (~self._priced, self._priced))
+            np.savez(scratch, rows=stored, prices=prices)
+        self._saved, self._when = len(rows), time.monotonic()
+
+    def _start(self) -> None:
+        """Clear the folder of an earlier run, only once the new one has something to keep."""
+        if self.schedule.exists():
+            for name in schedule_file.REPORTS:
+                (self.folder / name).unlink(missing_ok=True)
+        # The last first, so that a kill leaves a start of the earlier run, and nothing mixed.
+        for part in sorted(self._parts.glob("hours-*.npz"), reverse=True):
+            part.unlink()
+        self.schedule.unlink(missing_ok=True)
+        self.partial.unlink(missing_ok=True)
+        self._write_header()
+
+    def _write_header(self) -> None:
+        self._outdated = False
+        header = {"format": FORMAT, "version": VERSION, **self._header}
+        files.write_text(self._parts / "run.json", json.dumps(header, indent=1) + "\n")
+
+    def _refuse_foreign_header(self) -> None:
+        path = self._parts / "run.json"
+        if path.exists() and not any(self._parts.glob("hours-*.npz")):
+            files.read_versioned_json(path, "checkpoint", FORMAT, VERSION)
+
+    def _require_same_inputs(self) -> None:
+        path = self._parts / "run.json"
+        header = files.read_versioned_json(path, "checkpoint", FORMAT, VERSION)
+        if not isinstance(stored := header.get("inputs"), dict):
+            raise self._damaged(path, "it lists no inputs")
+        ours: dict[str, str] = self._header["inputs"]  # type: ignore[assignment]
+        self._outdated = header["version"] == 1
+        if self._outdated:
+            ours = fingerprint_v1(self._job, ours)
+        differing = [name for name, digest in ours.items() if stored.get(name) != digest]
+        if differing:
+            raise InputError(
+                f"The run in '{self.folder}' was made with other inputs; what differs: "
+                f"{', '.join(differing)}. Resume with the same inputs, or choose another folder."
+            )
+        names = ["columns"] if self._outdated else ["columns", "buses"]
+        if any(header.get(name) != self._header[name] for name in names):
+            raise self._damaged(path, "its columns are not those of this run")
+
+    def _read_parts(self) -> Array:
+        parts: list[Array] = []
+        count = 0
+        for path in sorted(self._parts.glob("hours-*.npz")):
+            if path.stem != f"hours-{count:08d}":
+                raise self._damaged(path, "it does not follow on from the hours before it")
+            parts.append(self._read_part(path, self._shape[0] - count))
+            count += len(parts[-1])
+        return np.vstack(parts)
+
+    def _read_part(self, path: Path, most: int) -> Array:
+        """Read plain numbers only, and no more of them than the run has room for."""
+        try:
+            with zipfile.ZipFile(path) as archive:
+                stored = _read_table(archive, "rows", int((~self._priced).sum()), most)
+                rows = np.full((len(stored), self._shape[1]), np.nan)
+                rows[:, ~self._priced] = stored
+                if len(archive.namelist()) > 1:  # the hours of format version 1 have no prices
+                    prices = _read_table(archive, "prices", int(self._priced.sum()), most)
+                    rows[:, self._priced] = prices.reshape(len(rows), prices.shape[1])
+        except Exception as error:  # numpy and zipfile raise many kinds on a mangled file
+            raise self._damaged(path, str(error)[:80]) from error
+        if not np.isfinite(stored).all():
+            raise self._damaged(path, "it holds NaN")
+        return rows
+
+    def _damaged(self, path: Path, reason: str) -> InputError:
+        fix = "Delete it and the later ones, and resume" if path.suffix == ".npz" else "Restore it"
+        return InputError(
+            f"The checkpoint file '{path}' is damaged: {reason}. {fix}; or start again with "
+            "overwrite=True (--overwrite)."
+        )
+
+
+def _read_table(archive: zipfile.ZipFile, name: str, width: int, most: int) -> Array:
+    with archive.open(f"{name}.npy") as file:
+        np.lib.format.read_magic(file)
+        shape, by_column, kind = np.lib.format.read_array_header_1_0(file)
+        if kind != "<f8" or by_column or shape[1:] != (width,) or not 0 < shape[0] <= most:
+            raise ValueError("its table has the wrong shape")
+        return np.frombuffer(file.read(8 * shape[0] * width + 1), kind).reshape(shape)

@@ -1,0 +1,168 @@
+"""Writes scheduled hours into the user's network, as a solve by PyPSA would."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pypsa
+from pypsa.descriptors import nominal_attrs
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.optimization import schedule_file
+from pypsa_regfreq.stochastic.handover import orders_after
+from pypsa_regfreq.stochastic.job import Job
+from pypsa_regfreq.stochastic.ledger import STEP
+from pypsa_regfreq.stochastic.storage.exchange import ports
+from pypsa_regfreq.stochastic.window.operable import is_result
+from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.capacity import built_capacity, is_free
+from pypsa_regfreq.system.tables import static
+from pypsa_regfreq.verification import Verification
+
+Results = dict[tuple[str, str], pd.DataFrame]
+
+# For each component: a result, the share of the capacity that bounds it, and that share's sign.
+_RATED = {
+    **{c: [("p", "p_max_pu", 1), ("p", "p_min_pu", 1)] for c in ("Generator", "Link", "Process")},
+    **{c: [("p0", "s_max_pu", 1), ("p0", "s_max_pu", -1)] for c in ("Line", "Transformer")},
+    "Store": [("e", "e_max_pu", 1), ("e", "e_min_pu", 1)],
+    "StorageUnit": [
+        ("p_dispatch", "p_max_pu", 1),
+        ("p_store", "p_min_pu", -1),
+        ("state_of_charge", "max_hours", 1),
+    ],
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Run:
+    """The outcome of `rolling_horizon`. The schedule itself is in `network`.
+
+    `verification` is the proof by simulation, or None if no hook was given. `steps` has, for each
+    snapshot, its realised `cost`, the window's `gap` to its bound, whether the search `branched`,
+    the `cuts` that it took to be secure, and the `seconds` that the step took.
+    """
+
+    network: pypsa.Network
+    verification: Verification | None
+    steps: pd.DataFrame
+
+    @property
+    def secure(self) -> bool:
+        """Whether every hour was simulated and found secure."""
+        return self.verification is not None and self.verification.secure
+
+    def __repr__(self) -> str:
+        proof = "not verified" if self.verification is None else repr(self.verification)
+        return f"Run({len(self.steps)} snapshots, cost {self.steps['cost'].sum():,.0f}, {proof})"
+
+
+def write_results(n: pypsa.Network, job: Job, rows: Array) -> pd.DataFrame:
+    """Write the first hours of a job into `n`, and return their `STEP` figures."""
+    hours = slice(job.horizon.hours.start, job.horizon.hours.start + len(rows))
+    snapshots = n.snapshots[hours]
+    results = {
+        (e.component, e.attribute): pd.DataFrame(rows[:, e.place], snapshots, e.names)
+        for e in job.ledger.entries.values()
+        if not e.ahead
+    }
+    n.calculate_dependent_values()
+    free = {component: is_free(n, component) for component in nominal_attrs}
+    built = {component: built_capacity(n, component) for component in nominal_attrs}
+    _add_implied(results, Tables(n, snapshots))
+    _clear_results(n, job)
+    for (component, attribute), values in results.items():
+        c = n.components[component]
+        table = c.dynamic.get(attribute, pd.DataFrame()).reindex(n.snapshots, columns=c.names)
+        whole = table.to_numpy(float, copy=True)
+        whole = whole if _is_unknown(attribute) else np.nan_to_num(whole)
+        whole[hours, c.names.get_indexer(values.columns)] = values.to_numpy()
+        c.dynamic[attribute] = pd.DataFrame(whole, n.snapshots, c.names)
+    for component, capacity in built.items():
+        _write_capacity(Tables(n, snapshots), component, capacity, free[component])
+
+    steps = pd.DataFrame(rows[:, -len(STEP) :], snapshots, STEP)
+    n._objective, n._objective_constant, n._model = float(steps["cost"].sum()), 0.0, None
+    _record(n, job, rows, free)
+    return steps.astype({"branched": bool, "cuts": int})
+
+
+def _record(n: pypsa.Network, job: Job, rows: Array, free: dict[str, pd.Series]) -> None:
+    """Note the spec, and for a later run the starts under way and the branches left free."""
+    hours = job.horizon.hours
+    state = job.ledger.advance(job.start, rows[-1])
+    replaced = n.snapshots[hours.start : hours.stop]
+    orders = orders_after(n, job.ledger.units, replaced, replaced[len(rows) - 1], state)
+    if job.formulation is None:
+        schedule_file.record(n, None, None)
+    else:
+        schedule_file.record(n, job.formulation.system.spec, job.formulation.coefficients.method)
+    if orders:
+        n.meta["regfreq"]["orders"] = orders
+    for component in sorted(n.branch_components):
+        if free[component].any():
+            used = n.components[component].static[f"{nominal_attrs[component]}_opt"]
+            n.meta["regfreq"].setdefault("free", {})[component] = used[free[component]].to_dict()
+
+
+def _write_capacity(tables: Tables, component: str, built: pd.Series, free: pd.Series) -> None:
+    """Write the optimal capacities. An asset without any limit has as much as it has used."""
+    table, rating = tables.n.components[component].static, nominal_attrs[component]
+    names = table.index[free & np.isinf(built)]
+    needed = table.loc[names, [f"{rating}_opt", f"{rating}_min"]].max(axis=1).to_numpy(float)
+    for result, limit, sign in _RATED[component] if len(names) else ():
+        used, share = (tables.get(component, attribute, names) for attribute in (result, limit))
+        shares = np.divide(used, sign * share, np.zeros_like(used), where=share != 0)
+        needed = np.fmax(needed, np.nan_to_num(shares).max(0))
+    module = table.loc[names, f"{rating}_mod"].replace(0, np.nan)
+    whole = (np.ceil(needed / module - 1e-9) * module).fillna(pd.Series(needed, names))
+    table[f"{rating}_opt"] = built.mask(built.index.isin(names), whole)
+
+
+def _is_unknown(attribute: str) -> bool:
+    """Whether a result is NaN where there is none, since 0 would pass for a price or an angle."""
+    return attribute in ("marginal_price", "v_ang") or attribute.startswith("mu_")
+
+
+def _clear_results(n: pypsa.Network, job: Job) -> None:
+    """Clear what an earlier solve left in the job's hours, so that none of it passes as new."""
+    hours = n.snapshots[job.horizon.hours.start : job.horizon.hours.stop]
+    for c in n.components.values():
+        for attribute, table in c.dynamic.items():
+            if not table.empty and is_result(c, attribute):
+                blank = np.nan if _is_unknown(attribute) else 0.0
+                stale = table.index.to_series().isin(hours)
+                c.dynamic[attribute] = table.mask(stale, blank, axis=0)
+
+
+def _add_implied(results: Results, tables: Tables) -> None:
+    """Add the results that follow from the variables: flows at each port, and injections."""
+    n = tables.n
+    if ("StorageUnit", "p_store") in results:
+        results["StorageUnit", "p"] = (
+            results["StorageUnit", "p_dispatch"] - results["StorageUnit", "p_store"]
+        )
+    if len(loads := static(n, "Load").index):
+        results["Load", "p"] = pd.DataFrame(
+            tables.get("Load", "p_set", loads), tables.snapshots, loads
+        )
+    injections = [
+        (results[c, "p"] * static(n, c)["sign"]).rename(columns=static(n, c)["bus"])
+        for c in ("Generator", "Load", "StorageUnit", "Store")
+        if (c, "p") in results
+    ]
+    if len(names := static(n, "Transformer").index):
+        shift = pd.DataFrame(
+            tables.get("Transformer", "phase_shift", names), tables.snapshots, names
+        )
+        shift.update(results.pop(("Transformer", "phase_shift"), pd.DataFrame()))
+        results["Transformer", "phase_shift_opt"] = shift
+    for c in ("Line", "Transformer"):
+        if (flow := results.pop((c, "s"), None)) is not None:
+            results[c, "p0"], results[c, "p1"] = flow, -flow
+    for c in ("Link", "Process"):
+        for port, factor in ports(tables, c).items() if (c, "p") in results else ():
+            results[c, f"p{port}"] = taken = 0.0 - results[c, "p"] * factor
+            injections.append(-taken.rename(columns=static(n, c)[f"bus{port}"]))
+    by_bus = pd.concat(injections, axis=1).T.groupby(level=0).sum().T
+    results["Bus", "p"] = by_bus.reindex(columns=n.buses.index, fill_value=0.0)

@@ -1,0 +1,198 @@
+"""Storage between windows: the level that carries over, and the level to end a window with."""
+
+import logging
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.errors import InputError, some
+from pypsa_regfreq.hook.frame import TIE_BREAK
+from pypsa_regfreq.stochastic.horizon import Horizon
+from pypsa_regfreq.stochastic.storage.exchange import read_exchange
+from pypsa_regfreq.stochastic.storage.levels import (
+    ATTRIBUTES,
+    TARGET,
+    Levels,
+    opening_level,
+    read_target,
+    spread,
+)
+from pypsa_regfreq.system import Tables, columns
+from pypsa_regfreq.system.tables import static
+
+logger = logging.getLogger(__name__)
+
+LIMITS = {"target": 1, "ceiling": -1, "lowest": 1, "highest": -1}
+"""The limits on the level at a window's end: 1 for a lower one, and -1 for an upper one."""
+
+FIRM = ("lowest", "highest")
+"""The limits that give way only if a window has no schedule within them."""
+
+WORTH = 200 * TIE_BREAK
+"""What a stored MWh is worth at the least: more than the tie-breaks on all that brings it there."""
+
+
+@dataclass(frozen=True)
+class Storage:
+    """The storage of one component. Arrays are (snapshot, asset), from the snapshot `first` on."""
+
+    component: str
+    names: pd.Index
+    first: int
+    opens: np.ndarray  # where no level carries over, so that it starts at `began`
+    began: Array  # MWh
+    kept: Array  # the share of the level before that the standing loss leaves
+    chooses: np.ndarray  # where a window sees a whole cycle, and so chooses its start as PyPSA does
+    limits: Array  # (limit, snapshot, asset) in MWh, for a window that ends there
+    prices: Array  # (limit, snapshot, asset), of each MWh beyond a limit
+    worth_keeping: np.ndarray  # by asset
+
+    @property
+    def level(self) -> str:
+        """The name of the level, as a variable and as a result."""
+        return ATTRIBUTES[self.component][0]
+
+    def opening(self, hour: int, level: Array) -> Array:
+        """Apply the standing loss, which PyPSA leaves out in a model's first snapshot."""
+        at = hour - self.first
+        return np.where(self.opens[at], self.began[at], level * self.kept[at])
+
+    def start_from(self, window: pypsa.Network, hour: int, level: Array) -> None:
+        """Make the storage of the window at `hour` go on from `level`."""
+        _, initial, cyclic = ATTRIBUTES[self.component]
+        table, cycles = window.components[self.component].static, self.chooses[hour - self.first]
+        table[[f"{cyclic}_per_period", f"{initial}_per_period"]] = False
+        table[cyclic] = table.index.isin(self.names[cycles])
+        opening = pd.Series(self.opening(hour, level) * ~cycles, self.names)
+        table[initial] = opening.reindex(table.index, fill_value=0.0)
+
+    def final_limits(self, rows: np.ndarray, chosen: Array) -> Array:
+        """Return the limits at the end of a window, as (limit, asset).
+
+        A cycle whose start an earlier window has `chosen` must end there.
+        """
+        root, last = rows[[0, -1]] - self.first
+        limits = self.limits[:, last].copy()
+        if self.chooses[: root + 1].any():
+            free = spread(self.chooses[: root + 1], self.opens[: root + 1])[-1]
+            endless = np.array([[-np.inf], [np.inf]])
+            limits[2:] = np.where(free, np.where(self.chooses[root], endless, chosen), limits[2:])
+        return limits
+
+    def final_prices(self, rows: np.ndarray) -> Array:
+        """Return the price of a MWh beyond each limit, from the dearest snapshot of a window."""
+        return self.prices[:, rows - self.first].max(1)
+
+    def limited(self) -> np.ndarray:
+        """Return which assets ever have each limit, as (limit, asset)."""
+        firm = np.isin(list(LIMITS), FIRM)[:, None]
+        return np.isfinite(self.limits).any(1) | firm & self.chooses.any(0)
+
+
+def read_storage(
+    copy: pypsa.Network, n: pypsa.Network, horizon: Horizon, origin: int, uncertain: pd.Index
+) -> tuple[Storage, ...]:
+    """Return the storage of each component of the operable `copy` that has any.
+
+    The schedule began at the snapshot `origin`, and `n` holds it as far as the run's first.
+    """
+    if all(static(copy, component).empty for component in ATTRIBUTES):
+        return ()
+    tables, span = Tables(copy, copy.snapshots[origin:]), horizon.span
+    seen = slice(span.start - origin, span.stop - origin)
+    costs = _energy_costs(Tables(copy, copy.snapshots[span.start : span.stop]))
+    found = []
+    for component, exchange in read_exchange(tables, uncertain).items():
+        levels = Levels(tables, component, exchange)
+        _check_target(levels)
+        began = _as_scheduled(levels, n, seen.start)
+        limits = levels.limits(began)
+        found.append(
+            Storage(
+                component=component,
+                names=levels.table.index,
+                first=span.start,
+                opens=levels.opens[seen],
+                began=began[seen],
+                kept=levels.kept[seen],
+                chooses=_whole_cycles(levels, horizon, origin)[seen],
+                limits=limits[:, seen],
+                prices=_prices(levels, *costs),
+                worth_keeping=exchange.drains & np.isfinite(levels.capacity[1]).all(0),
+            )
+        )
+    return tuple(found)
+
+
+def _check_target(levels: Levels) -> None:
+    """Refuse a misspelt `level_target`, and warn of one that looks like another unit."""
+    c, names = levels.tables.n.components[levels.component], levels.table.index
+    target, size = read_target(levels.tables, c.name), levels.capacity[1].max(0)
+    for column in {*c.static, *c.dynamic} - {TARGET} if np.isnan(target).all() else ():
+        if get_close_matches(str(column).lower(), [TARGET], cutoff=0.85):
+            raise InputError(
+                f"The column '{column}' of {c.name} would not be read. Did you mean '{TARGET}'? "
+                "Rename it, to that or to something unlike it."
+            )
+    most = np.nan_to_num(target).max(0)
+    for odd, why in (
+        (most > size * (1 + 1e-6), "is above its capacity, so it aims to be full"),
+        ((most > 0) & (most <= 1) & (size >= 20), "is at most 1, as a share would be"),
+    ):
+        if odd.any():
+            logger.warning("'%s' of %s %s %s. It is in MWh.", TARGET, c.name, some(names[odd]), why)
+
+
+def _as_scheduled(levels: Levels, n: pypsa.Network, done: int) -> Array:
+    """Return where each stretch begins; a cycle that is under way began as `n` has it."""
+    began, c, names = levels.began(), levels.component, levels.table.index
+    if not done or not levels.cyclic.any():
+        return began
+    past = Tables(n, levels.tables.snapshots[:done])
+    opening = opening_level(past, c, lambda result: np.nan_to_num(past.get(c, result, names)))
+    # Where PyPSA closes the cycle itself, the first snapshot has a standing loss too.
+    other = levels.cyclic & ~np.isclose(opening, began[:done], atol=1e-5)
+    began[:done] = np.where(other, opening / levels.kept[:done].clip(min=1e-9), began[:done])
+    return spread(began, levels.opens)
+
+
+def _whole_cycles(levels: Levels, horizon: Horizon, origin: int) -> np.ndarray:
+    """Return where a cycle begins whose end lies within the same window."""
+    chooses = levels.opens & levels.cyclic
+    chooses &= levels.tables.built(levels.component, levels.table.index) > 0
+    for at in np.flatnonzero(chooses.any(1)):
+        chooses[at] &= levels.closes[horizon.window(origin + int(at))[-1] - origin]
+    return chooses
+
+
+def _energy_costs(tables: Tables) -> tuple[Array, Array]:
+    """Return for each snapshot the most that plant could ask for a MWh, and each shedder's cost."""
+
+    def values(component: str, attribute: str) -> Array:
+        return tables.get(component, attribute, static(tables.n, component).index)
+
+    generators = static(tables.n, "Generator")
+    sheds = generators.index.isin(columns.shedders(generators).index)
+    generating = values("Generator", "marginal_cost") / generators["sign"].abs().to_numpy(float)
+    sources = [generating[:, ~sheds], *(values(c, "marginal_cost") for c in ATTRIBUTES)]
+    # The dearest fuel, through the dearest and least efficient link.
+    dearest = np.abs(np.hstack(sources)).max(1, initial=1.0)
+    converting = np.hstack([values(c, "marginal_cost") for c in ("Link", "Process")])
+    dearest += np.abs(converting).max(1, initial=0.0)
+    efficiency = np.hstack([values("Link", "efficiency"), values("Process", "rate1")])
+    return dearest / efficiency.min(1, initial=1.0, where=efficiency > 0), generating[:, sheds]
+
+
+def _prices(levels: Levels, dearest: Array, shedding: Array) -> Array:
+    """Price a miss above any plant but below shedding; that of a firm limit above shedding too."""
+    soft = np.minimum(5 * dearest, shedding.min(1, initial=np.inf) / 2)
+    firm = 20 * np.maximum(5 * dearest, shedding.max(1, initial=0.0))
+    prices = np.multiply.outer([soft, soft, firm, firm], levels.table["sign"].abs().to_numpy(float))
+    # Room that may never be needed is no reason to spill.
+    spills = (levels.tables.get(levels.component, "inflow", levels.table.index, 0) > 0).any(0)
+    prices[1][:, spills] = 2 * WORTH
+    return prices

@@ -1,0 +1,1 @@
+"""One window: built by PyPSA, and then kept as matrices whose numbers change."""

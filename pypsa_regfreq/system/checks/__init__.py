@@ -1,0 +1,1 @@
+"""Finds slips in the data, before any fit or solve."""

@@ -1,0 +1,237 @@
+"""Judges a schedule by simulation alone. It knows nothing of fitted rows or of the hook."""
+
+import logging
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_regfreq.dynamics import States
+from pypsa_regfreq.dynamics.model import Excursion
+from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system import System, Tables, read_system
+from pypsa_regfreq.system.flows import result
+from pypsa_regfreq.system.grid.branches import require_ratings
+from pypsa_regfreq.system.notices import warns_once
+from pypsa_regfreq.system.tables import static
+from pypsa_regfreq.verification import judgement, violations
+from pypsa_regfreq.verification.balance import require_balance, require_known_columns
+from pypsa_regfreq.verification.caveats import caveats, no_response
+from pypsa_regfreq.verification.credit import Operation, read_operation
+from pypsa_regfreq.verification.evidence import Evidence
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """The simulated outcome of every loss, in every snapshot of a schedule.
+
+    `table` has a row for each snapshot, contingency and region, with the `loss` (MW), the
+    `inertia` (MWs) and `response` (MW) that are left, the `rocof` (Hz/s), `nadir` and `qss` (Hz),
+    the margin of each below its limit, and whether the row is `secure`.
+
+    `violations` lists where the schedule breaks the network's own rules, by snapshot: the `rule`,
+    the `component` and `name`, and the `value` and its `limit` (MW, MWh or units). `caveats` has a
+    sentence on each kind of violation, and on inertia or response that is stated but not counted.
+    """
+
+    table: pd.DataFrame
+    # For the package's own use.
+    system: System = field(compare=False)
+    tables: Tables = field(compare=False)
+    operation: Operation = field(compare=False)
+    grids: tuple[tuple[System, np.ndarray], ...] = field(default=(), compare=False)
+    violations: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
+    caveats: tuple[str, ...] = ()
+
+    def system_at(self, case: int) -> System:
+        """Return the system as it is built in a case. For the package's own use."""
+        return next((built for built, cases in self.grids if case in cases), self.system)
+
+    @property
+    def secure(self) -> bool:
+        """Whether every region keeps every limit, in every snapshot and after every loss."""
+        return bool(self.table["secure"].all())
+
+    def __bool__(self) -> bool:
+        return self.secure
+
+    @cached_property
+    def _secure_by_event(self) -> np.ndarray:
+        shape = (len(self.tables), len(self.system.events), self.system.size)
+        return self.table["secure"].to_numpy().reshape(shape).all(2)
+
+    @property
+    def insecure_snapshots(self) -> pd.Index:
+        """The snapshots in which some loss breaks a limit."""
+        return self.tables.index[~self._secure_by_event.all(1)]
+
+    @property
+    def margins(self) -> pd.DataFrame:
+        """The worst margin to each limit, by contingency and region."""
+        margins = self.table[[f"{limit}_margin" for limit in judgement.LIMITS]]
+        return margins.groupby(level=["contingency", "region"], sort=False).min()
+
+    @property
+    def inertia(self) -> pd.DataFrame:
+        """Inertia (MWs) before any loss, by snapshot and region."""
+        regions = pd.Index(self.system.regions.names, name="region")
+        return pd.DataFrame(self.operation.inertia, self.tables.index, regions)
+
+    @property
+    def response(self) -> pd.DataFrame:
+        """Deliverable response (MW) before any loss, by snapshot and (service, region)."""
+        services = [service.name for service in self.system.spec.services]
+        columns = pd.MultiIndex.from_product(
+            [services, self.system.regions.names], names=["service", "region"]
+        )
+        values = self.operation.response.reshape(len(self.tables), -1)
+        return pd.DataFrame(values, self.tables.index, columns)
+
+    def explain(self, most: int = 3) -> str:
+        """Say which hour, loss, region and limit fail first, and what is missing there."""
+        failures = np.argwhere(~self._secure_by_event)
+        lines = [
+            f"At {self.tables.name(case)}, "
+            + judgement.shortfall(
+                self.system_at(case), self.system.events[event], self.operation.after[event][[case]]
+            )
+            + "."
+            for case, event in failures[:most]
+        ]
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        count = len(self.tables)
+        verdict = f"INSECURE in {len(self.insecure_snapshots)} of" if not self else "secure in all"
+        broken = f"; violations of the network's rules: {len(self.violations)}"
+        return f"Verification({verdict} {count} snapshots{broken * bool(len(self.violations))})"
+
+
+@warns_once
+def verify(
+    n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None, *, count_headroom: bool = False
+) -> Verification:
+    """Simulate every loss of `spec` in each of `snapshots` (by default all) of a solved network.
+
+    Only the schedule's commitment, dispatch and response are used, so it may come from any tool.
+    An asset counts only as far as the schedule shows its availability, power and energy. With
+    `count_headroom`, each provider is taken to offer all the response that it could deliver.
+    """
+    system = read_system(n, spec)
+    tables = Tables(n, snapshots)
+    require_ratings(n, spec)
+    require_known_columns(system, tables)
+    _require_schedule(system, tables)
+    require_balance(system, tables)
+    verification = verify_tables(system, tables, count_headroom)
+    warn_of_caveats(verification)
+    return verification
+
+
+def verify_tables(system: System, tables: Tables, count_headroom: bool = False) -> Verification:
+    """Verify the schedule in `tables`, on the grid as it is built, for a system already read."""
+    evidence = Evidence(system, tables, count_headroom)
+    operation = read_operation(system, evidence.shown)
+    states = States.join(operation.after)
+    grids = tuple(system.grids(tables))
+    excursion = _excursion(grids, states, len(tables))
+    margins = judgement.margins(system, excursion)
+    values = {
+        "loss": states.loss,
+        "inertia": states.inertia,
+        "response": states.response.sum(1),
+        **{limit: getattr(excursion, limit) for limit in judgement.LIMITS},
+        **{f"{limit}_margin": margin for limit, margin in margins.items()},
+        "secure": judgement.within_limits(margins),
+    }
+    by_event = (len(system.events), len(tables), system.size)
+    columns = {name: v.reshape(by_event).transpose(1, 0, 2).ravel() for name, v in values.items()}
+    table = pd.DataFrame(columns, _rows(system, tables))
+    broken = violations.broken_checks(evidence)
+    doubts = caveats(evidence, operation, broken)
+    if not (count_headroom or table["secure"].all()):
+        doubts += no_response(evidence)
+    listed = violations.as_table(broken, tables)
+    return Verification(table, grids[-1][0], tables, operation, grids, listed, tuple(doubts))
+
+
+def _excursion(
+    grids: tuple[tuple[System, np.ndarray], ...], states: States, cases: int
+) -> Excursion:
+    """Simulate states, which run by event and then by case, each on the grid of its case."""
+    values = {limit: np.empty(states.inertia.shape) for limit in judgement.LIMITS}
+    for built, own in grids:
+        chosen = np.isin(np.arange(len(states)) % cases, own)
+        for limit, value in vars(built.swing.excursion(states[chosen])).items():
+            values[limit][chosen] = value
+    return Excursion(**values)
+
+
+def _rows(system: System, tables: Tables) -> pd.MultiIndex:
+    cases = tables.index.repeat(len(system.events) * system.size)
+    levels = [cases.get_level_values(level) for level in range(cases.nlevels)]
+    events = np.repeat(np.array([event.name for event in system.events], object), system.size)
+    regions = np.array(system.regions.names, object)
+    return pd.MultiIndex.from_arrays(
+        [*levels, np.resize(events, len(cases)), np.resize(regions, len(cases))],
+        names=[*cases.names, "contingency", "region"],
+    )
+
+
+def _require_schedule(system: System, tables: Tables) -> None:
+    """Refuse snapshots that were never solved: their zeros would read as "nothing to lose"."""
+    supplied = np.zeros(len(tables), bool)
+    for component, attribute in (
+        ("Generator", "p"),
+        ("StorageUnit", "p"),
+        ("StorageUnit", "p_dispatch"),
+        ("Store", "p"),
+        ("Link", "p0"),
+    ):
+        names = static(tables.n, component).index
+        dispatch = tables.get(component, attribute, names, 0)
+        supplied |= (np.nan_to_num(dispatch) != 0).any(1)
+        if tables.n.has_scenarios:
+            # netCDF gives back as NaN a column of zeros that another scenario uses.
+            columns = dispatch.reshape(len(tables.scenarios), len(tables.snapshots), len(names))
+            columns = np.where(np.isnan(columns).all(1, keepdims=True), 0.0, columns)
+            dispatch = columns.reshape(dispatch.shape)
+        if np.isnan(dispatch[supplied]).any():
+            case, asset = np.argwhere(np.isnan(dispatch) & supplied[:, None])[0]
+            raise InputError(
+                f"The dispatch of {component} '{names[asset]}' is NaN at {tables.name(case)}. "
+                "Complete the schedule, or solve the network again."
+            )
+    unsolved = ~supplied & (system.demand.load(tables).sum(1) > 0)
+    if unsolved.any():
+        raise InputError(
+            f"The network holds no schedule for {unsolved.sum()} of the {len(tables)} snapshots, "
+            f"first {tables.name(int(unsolved.argmax()))}. Solve it first, or pass the solved "
+            "ones as `snapshots`."
+        )
+    _require_same_load(system, tables)
+
+
+def warn_of_caveats(verification: Verification) -> None:
+    """Warn if the verdict is on a schedule that could not be run as it is."""
+    for caveat in verification.caveats:
+        logger.warning("%s", caveat)
+
+
+def _require_same_load(system: System, tables: Tables) -> None:
+    """Refuse a load that changed after solving: it would damp a schedule that never served it."""
+    names = system.demand.loads
+    served, asked = result(tables, "Load", "p", names), tables.finite("Load", "p_set", names)
+    changed = served.any(1, keepdims=True) & ~np.isclose(served, asked, rtol=1e-4, atol=1e-2)
+    for case, load in np.argwhere(changed)[:1]:
+        raise InputError(
+            f"The schedule served {served[case, load]:,.1f} MW of Load '{names[load]}' at "
+            f"{tables.name(case)}, but its p_set is now {asked[case, load]:,.1f} MW. Solve the "
+            "network again."
+        )

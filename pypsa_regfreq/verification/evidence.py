@@ -1,0 +1,95 @@
+"""What a schedule's tables show when they are held against each other.
+
+A level counts as far as the flows leave it, a unit as far as its down time lets it be online, and
+a plant as far as its fuel arrives.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pypsa_regfreq.system import flows
+from pypsa_regfreq.system.capacity import is_free
+from pypsa_regfreq.system.model import System
+from pypsa_regfreq.system.providers.supply import STORAGE
+from pypsa_regfreq.system.tables import Amended, Tables, static
+from pypsa_regfreq.verification import leftovers, levels, timing
+from pypsa_regfreq.verification.deficits import withdraw_unfuelled
+
+
+class Evidence:
+    """The findings on one schedule, each worked out once."""
+
+    def __init__(self, system: System, tables: Tables, count_headroom: bool = False) -> None:
+        self.system, self.tables, self.count_headroom = system, tables, count_headroom
+        self._free: dict[str, np.ndarray] = {}
+
+    def names(self, component: str) -> pd.Index:
+        """Return a component's active assets."""
+        return static(self.tables.n, component).index
+
+    def free(self, component: str) -> np.ndarray:
+        """Return which of those extend at no cost."""
+        if component not in self._free:
+            names = self.names(component)
+            free = is_free(self.tables.n, component)[names] if len(names) else []
+            self._free[component] = np.asarray(free, bool)
+        return self._free[component]
+
+    def present(self, *components: str) -> list[str]:
+        """Return those of `components` that have active assets."""
+        return [component for component in components if len(self.names(component))]
+
+    @cached_property
+    def levels(self) -> dict[str, levels.Levels]:
+        """The levels that the flows leave, by component."""
+        return {
+            c: levels.recomputed(self.tables, c, self.names(c), self.free(c))
+            for c in self.present(*STORAGE)
+        }
+
+    @cached_property
+    def commitments(self) -> list[timing.Commitment]:
+        """The commitment of each component that has any."""
+        committed = [c for c in timing.COMMITTABLE if static(self.tables.n, c)["committable"].any()]
+        return [timing.read_commitment(self.tables, component) for component in committed]
+
+    @cached_property
+    def left_over(self) -> list[tuple[str, str, np.ndarray, bool]]:
+        """The hook's tables that the last solve did not write."""
+        return list(leftovers.left_over(self.tables, self.system.spec))
+
+    def overdrawn(self, component: str) -> np.ndarray:
+        """Return where storage gives energy that it does not hold, as (case, asset)."""
+        names, left = self.names(component), self.levels[component]
+        lowest = levels.level_bounds(self.tables, component, names, self.free(component))[0]
+        return (left.end < lowest - levels.slack(left.start)) & (left.end < left.start)
+
+    @cached_property
+    def shown(self) -> Tables:
+        """The tables, with all that they cannot show taken out."""
+        tables, shown = self.tables, Amended(self.tables)
+        for component, attribute, cases, certain in self.left_over:
+            stated = tables.get(component, attribute, names := self.names(component))
+            shown.amend(component, attribute, names, stated * ~(cases & certain)[:, None])
+        for fleet in self.system.fleets if self.count_headroom else ():
+            for s, service in enumerate(self.system.spec.services):
+                offer = np.tile(fleet.nameplate_response[s], (len(tables), 1))
+                shown.amend(fleet.component, service.name, fleet.names, offer)
+        for units in self.commitments:
+            shown.amend(
+                units.component, "status", units.names, np.minimum(units.status, units.most)
+            )
+        for component, left in self.levels.items():
+            level, names = levels.LEVEL[component], self.names(component)
+            stated = flows.result(tables, component, level, names)
+            shown.amend(component, level, names, np.minimum(stated, left.end))
+        overdrawn = {component: self.overdrawn(component) for component in self.levels}
+        for fleet in self.system.fleets:
+            if fleet.supply is not None and len(fleet.supply.upstream):
+                withdraw_unfuelled(shown, fleet.supply, self.free, overdrawn)
+        if "StorageUnit" in overdrawn:
+            highest = tables.get("StorageUnit", "p_max_pu", names := self.names("StorageUnit"))
+            shown.amend("StorageUnit", "p_max_pu", names, highest * ~overdrawn["StorageUnit"])
+        return shown
