@@ -21,7 +21,7 @@ _MOVES = {
 MOVED = {old + m: new + m for (old, new), names in _MOVES.items() for m in names.split()} | {
     "limits": "files.size_limits",
     "schedules": "optimization.schedule_file",
-    "system.schedule": "verification.credit",
+    "system.schedule": "verification.operation",
 }
 _PREFIX = "pypsa_regfreq."
 

@@ -7,7 +7,7 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.report.weights import cost_hours
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.tables import static
-from pypsa_regfreq.verification.credit import Operation, result, units_online
+from pypsa_regfreq.verification.operation import Operation, result, units_online
 
 # The result on which each component pays its marginal cost.
 _OUTPUT = {

@@ -21,7 +21,7 @@ from pypsa_regfreq.stochastic.window.template import Structure, Template, moment
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.tables import snapshot_name
 from pypsa_regfreq.verification import judgement
-from pypsa_regfreq.verification.credit import read_operation
+from pypsa_regfreq.verification.operation import read_operation
 
 
 class Stepper:

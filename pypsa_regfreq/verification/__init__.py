@@ -21,8 +21,8 @@ from pypsa_regfreq.system.tables import static
 from pypsa_regfreq.verification import judgement, violations
 from pypsa_regfreq.verification.balance import require_balance, require_known_columns
 from pypsa_regfreq.verification.caveats import caveats, no_response
-from pypsa_regfreq.verification.credit import Operation, read_operation
 from pypsa_regfreq.verification.evidence import Evidence
+from pypsa_regfreq.verification.operation import Operation, read_operation
 
 logger = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import Tables
 from pypsa_regfreq.verification import leftovers
 from pypsa_regfreq.verification.balance import SLACK_MW, SLACK_SHARE
-from pypsa_regfreq.verification.credit import Operation
 from pypsa_regfreq.verification.evidence import Evidence
+from pypsa_regfreq.verification.operation import Operation
 from pypsa_regfreq.verification.violations import Check
 
 

@@ -1,4 +1,4 @@
-"""What a schedule really holds: its inertia, the response that it can deliver, and its losses.
+"""The inertia and response that each provider of a schedule can really deliver.
 
 Nothing here trusts the optimiser. Units count only as far as their output bears them out, and
 response as far as capacity, headroom and stored energy allow, so a stale or wishful table cannot
@@ -9,12 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.system.events import Event, Unit
 from pypsa_regfreq.system.flows import dispatch, result, storage_flows
-from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.ratings import dispatch_bounds, scaled, units_online
 from pypsa_regfreq.system.tables import Tables
@@ -31,32 +29,6 @@ class Provision:
     fleet: Fleet
     inertia: Array  # (case, provider), MWs
     response: Array  # (case, service, provider), MW
-
-
-@dataclass(frozen=True)
-class Operation:
-    """A schedule's state before any loss, and just after each."""
-
-    inertia: Array  # (case, region), MWs
-    response: Array  # (case, service, region), MW
-    demand: Array  # (case, region), MW that are connected
-    provisions: tuple[Provision, ...]
-    after: tuple[States, ...]  # by event
-
-
-def read_operation(system: System, tables: Tables) -> Operation:
-    """Read the schedule that `tables` hold."""
-    provisions = tuple(_provision(fleet, tables, system.spec) for fleet in system.fleets)
-    inertia = np.zeros((len(tables), system.size))
-    response = np.zeros((len(tables), len(system.spec.services), system.size))
-    for provision in provisions:
-        members = np.eye(system.size)[provision.fleet.region]
-        inertia += provision.inertia @ members
-        response += provision.response @ members
-    demand = (system.demand.load(tables) - system.demand.shed(tables)).clip(min=0)
-    before = States(inertia, response, system.spec.damping * demand, 0 * demand)
-    after = tuple(_after(event, before, provisions, tables) for event in system.events)
-    return Operation(inertia, response, demand, provisions, after)
 
 
 def _output(tables: Tables, component: str, names: np.ndarray, most: Array) -> Array:
@@ -115,7 +87,7 @@ def _tied_to_output(fleet: Fleet, tables: Tables, capacity: Array) -> Array:
     return np.where(must_run > 0, whole, np.minimum(online, capacity))
 
 
-def _provision(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Provision:
+def read_provision(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Provision:
     connected = _connected(fleet, tables) * fleet.available(tables)
     inertia = fleet.inertia_per_mw(tables) * connected
     stated = _stated(fleet, tables, spec)
@@ -216,33 +188,3 @@ def holding_hours(spec: SecuritySpec, tables: Tables) -> Array:
     """Return the hours of scheduled output that overlap a held response, as (case, 1)."""
     shortest = min(service.duration for service in spec.services) / 3600
     return np.minimum(tables.weight("stores"), shortest)[:, None]
-
-
-def _share_of_one_unit(unit: Unit, tables: Tables) -> Array:
-    if not unit.counted_by_status:
-        return np.full(len(tables), 1 / unit.count)
-    names = np.array([unit.name], object)
-    size = tables.get(unit.component, "p_nom_mod", names)[0]
-    status = units_online(tables, unit.component, names, size)
-    return 1 / running(tables, unit.component, names, size, status)[:, 0].clip(min=1)
-
-
-def _after(
-    event: Event, before: States, provisions: tuple[Provision, ...], tables: Tables
-) -> States:
-    inertia, response = before.inertia.copy(), before.response.copy()
-    if (unit := event.unit) is None:
-        loss = np.full(len(tables), event.most)
-        inertia[:, event.region] -= event.inertia
-    else:
-        share = _share_of_one_unit(unit, tables)
-        output = dispatch(tables, unit.component, np.array([unit.name], object))[:, 0]
-        loss = share * output * unit.delivery(tables)
-        loss = np.where(loss > _ROUNDING, loss, 0.0)
-        for provision in provisions:
-            if provision.fleet.component == unit.component:
-                own = provision.fleet.names == unit.name
-                inertia[:, event.region] -= share * provision.inertia[:, own].sum(-1)
-                response[..., event.region] -= share[:, None] * provision.response[..., own].sum(-1)
-    imbalance = loss[:, None] * event.shares(inertia.shape[1])
-    return States(inertia.clip(min=0), response.clip(min=0), before.damping, imbalance)
