@@ -6,8 +6,9 @@ import pandas as pd
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.report.weights import cost_hours
 from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.flows import result
 from pypsa_regfreq.system.tables import static
-from pypsa_regfreq.verification.operation import Operation, result, units_online
+from pypsa_regfreq.verification.operation import Operation, units_online
 
 # The result on which each component pays its marginal cost.
 _OUTPUT = {
