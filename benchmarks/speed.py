@@ -9,12 +9,12 @@ import numpy as np
 from pypsa_regfreq.hook.rounding import define_rounding_cuts
 from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.stochastic.job import Job, Options, read_job
-from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.stepping import Stepper
 from pypsa_regfreq.stochastic.window.model import build_window
 
 
-def rebuilt(job: Job, hour: int, state: State) -> None:
+def rebuilt(job: Job, hour: int, state: InitialConditions) -> None:
     """Build the window through PyPSA, and solve it as a MILP, with all that speeds the hook up."""
     frame = build_window(job, hour, state).frame
     n = frame.n

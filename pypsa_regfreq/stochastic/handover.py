@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.stochastic.horizon import Horizon
-from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.storage import Storage
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.units import History, Units, holds_schedule, read_history
@@ -38,7 +38,7 @@ def read_state(
     units: tuple[Units, ...],
     storage: tuple[Storage, ...],
     horizon: Horizon,
-) -> State:
+) -> InitialConditions:
     """Return the state at the start of a run. `copy` is `n` without its results."""
     hour = horizon.hours.start
     now = Tables(copy if hour in horizon.gaps else n, n.snapshots[hour : hour + 1])
@@ -50,12 +50,18 @@ def read_state(
         if hour not in horizon.gaps:
             orders = _noted(n).get(str(before.snapshots[0]), {})
             histories = [_with_orders(u, h, orders) for u, h in zip(units, histories, strict=True)]
-    state = State(tuple(histories), tuple(levels), tuple(np.zeros(len(s.names)) for s in storage))
+    state = InitialConditions(
+        tuple(histories), tuple(levels), tuple(np.zeros(len(s.names)) for s in storage)
+    )
     return state.in_new_period() if continues and horizon.opens_period(hour) else state
 
 
 def orders_after(
-    n: pypsa.Network, units: tuple[Units, ...], replaced: pd.Index, last: Any, state: State
+    n: pypsa.Network,
+    units: tuple[Units, ...],
+    replaced: pd.Index,
+    last: Any,
+    state: InitialConditions,
 ) -> Orders:
     """Return the orders to note in a network: result tables cannot hold starts still under way."""
     rewritten = set(map(str, replaced))

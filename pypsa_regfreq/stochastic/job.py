@@ -18,7 +18,7 @@ from pypsa_regfreq.stochastic import tree
 from pypsa_regfreq.stochastic.forecast import Forecast, ForecastError, read_forecast
 from pypsa_regfreq.stochastic.handover import read_origin, read_state
 from pypsa_regfreq.stochastic.horizon import Horizon, read_horizon
-from pypsa_regfreq.stochastic.ledger import Ledger, State
+from pypsa_regfreq.stochastic.ledger import InitialConditions, Ledger
 from pypsa_regfreq.stochastic.storage import Storage, read_storage
 from pypsa_regfreq.stochastic.storage.levels import opening_level
 from pypsa_regfreq.stochastic.window import operable
@@ -57,7 +57,7 @@ class Job:
     forecast: Forecast
     probabilities: Array
     ledger: Ledger
-    start: State
+    start: InitialConditions
     stated: dict[str, pd.DataFrame]  # the user's static tables, by component
 
     @property
@@ -65,7 +65,7 @@ class Job:
         """The frequency model; None when only energy is scheduled."""
         return None if self.formulation is None else self.formulation.system
 
-    def state_after(self, state: State, first: int, rows: Array) -> State:
+    def state_after(self, state: InitialConditions, first: int, rows: Array) -> InitialConditions:
         """Return the state after `rows`, which record the hours from `first` on."""
         memory = max((units.memory for units in self.ledger.units), default=1)
         for at in range(max(len(rows) - memory, 0), len(rows)):

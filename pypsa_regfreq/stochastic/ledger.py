@@ -40,7 +40,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class State:
+class InitialConditions:
     """All that one window needs to know of the hours before it."""
 
     histories: tuple[History, ...]
@@ -55,18 +55,18 @@ class State:
             [part.ravel() for part in (*parts, *self.levels, *self.chosen, np.empty(0))]
         )
 
-    def meets(self, other: "State") -> bool:
+    def meets(self, other: "InitialConditions") -> bool:
         """Whether a schedule that follows from one state also follows from the other."""
         return bool((np.abs(self.vector - other.vector) <= _SAME).all())
 
-    def in_new_period(self) -> "State":
+    def in_new_period(self) -> "InitialConditions":
         """Return the state as an investment period finds it: nothing ramps or is ordered."""
         histories = [
             replace(h, ordered=h.ordered * np.nan, power=h.power * np.nan) for h in self.histories
         ]
         return replace(self, histories=tuple(histories))
 
-    def unknown(self) -> "State":
+    def unknown(self) -> "InitialConditions":
         """Return a state in which the first commitment is free."""
         histories = [
             History(
@@ -135,7 +135,7 @@ class Ledger:
         entry = self.entries.get((component, attribute, ahead))
         return row[:0] if entry is None else row[entry.place]
 
-    def advance(self, state: State, row: Array) -> State:
+    def advance(self, state: InitialConditions, row: Array) -> InitialConditions:
         """Return the state after the hour that `row` records."""
         histories = [
             self._advance(units, ramping, history, row)
@@ -144,7 +144,7 @@ class Ledger:
             )
         ]
         levels = [self.read(row, s.component, s.level) for s in self.storage]
-        return State(tuple(histories), tuple(levels), state.chosen)
+        return InitialConditions(tuple(histories), tuple(levels), state.chosen)
 
     def _advance(self, units: Units, ramping: np.ndarray, past: History, row: Array) -> History:
         c = units.component

@@ -14,7 +14,7 @@ from pypsa_regfreq.lp.search import Search, relative_gap
 from pypsa_regfreq.lp.solvers import make_solver
 from pypsa_regfreq.optimization import cuts, diagnosis
 from pypsa_regfreq.stochastic.job import Job
-from pypsa_regfreq.stochastic.ledger import STEP, State
+from pypsa_regfreq.stochastic.ledger import STEP, InitialConditions
 from pypsa_regfreq.stochastic.window.inputs import RootTables
 from pypsa_regfreq.stochastic.window.model import build_window
 from pypsa_regfreq.stochastic.window.template import Structure, Template, moment_of
@@ -40,7 +40,7 @@ class Stepper:
         name = self.job.solver["solver_name"]
         return self._structure.causes + [f"the solver '{name}' cannot be kept"] * (name != "highs")
 
-    def run(self, hours: range, state: State) -> Iterator[Array]:
+    def run(self, hours: range, state: InitialConditions) -> Iterator[Array]:
         """Yield the ledger's row for each hour, starting from `state`."""
         for hour in hours:
             try:
@@ -55,7 +55,7 @@ class Stepper:
             yield row
             state = self.job.state_after(state, hour, row[None])
 
-    def step(self, hour: int, state: State) -> Array:
+    def step(self, hour: int, state: InitialConditions) -> Array:
         """Return the row of a secure hour. The single-frequency baseline is never repaired."""
         began, job = time.perf_counter(), self.job
         template, program = self.window(hour, state)
@@ -81,7 +81,7 @@ class Stepper:
             f"It is still insecure after {cuts.ROUNDS} rounds of cuts. Fit again for this network."
         )
 
-    def window(self, hour: int, state: State) -> tuple[Template, Program]:
+    def window(self, hour: int, state: InitialConditions) -> tuple[Template, Program]:
         """Return the window at `hour`: the kept one updated if it can be, or else a new one."""
         job, template, options = self.job, self._template, self.job.options
         if any(storage.chooses[hour - storage.first].any() for storage in job.ledger.storage):
@@ -136,7 +136,9 @@ class Stepper:
             return []
         return cuts.cuts_for(system, after)
 
-    def _why_infeasible(self, hour: int, state: State, added: list[Cut], trips: bool) -> SolveError:
+    def _why_infeasible(
+        self, hour: int, state: InitialConditions, added: list[Cut], trips: bool
+    ) -> SolveError:
         if (system := self.job.system) is None:
             return diagnosis.energy_infeasible()
         frame = build_window(self.job, hour, state, added, elastic=True, trips=trips).frame

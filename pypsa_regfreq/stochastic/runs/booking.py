@@ -14,7 +14,7 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import RegfreqError, SecurityError, SolveError
 from pypsa_regfreq.optimization import schedule_file
 from pypsa_regfreq.stochastic.job import Job
-from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.runs.checkpoint import Checkpoint
 from pypsa_regfreq.stochastic.runs.results import Run, write_results
 from pypsa_regfreq.system import Tables
@@ -54,7 +54,7 @@ class Booking:
         return self.job.horizon.hours[self.done :]
 
     @property
-    def state(self) -> State:
+    def state(self) -> InitialConditions:
         """The state after the finished hours."""
         job = self.job
         return job.state_after(job.start, job.horizon.hours.start, self._rows[: self.done])

@@ -13,7 +13,7 @@ import numpy as np
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import RegfreqError
-from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.stepping import Stepper
 
 _SHORTEST, _LONGEST = 72, 600  # snapshots; a join takes about ten, and a lost worker one chunk
@@ -26,11 +26,11 @@ class Chunk:
     """The rows of some hours, the state after them, and the error that cut them short, if any."""
 
     rows: Array
-    state: State
+    state: InitialConditions
     error: RegfreqError | None = None
-    opening: State | None = None  # the state that the rows start from
+    opening: InitialConditions | None = None  # the state that the rows start from
 
-    def follows(self, state: State) -> bool:
+    def follows(self, state: InitialConditions) -> bool:
         """Whether the rows go on from `state`, in which what is unknown is NaN."""
         return self.opening is None or np.array_equal(
             self.opening.vector, state.vector, equal_nan=True
@@ -63,7 +63,9 @@ def follow(token: str, job: bytes, hours: range, before: Chunk, guessed: Array |
     return replace(chunk, opening=before.state)
 
 
-def _schedule(stepper: Stepper, hours: range, state: State, guessed: Array | None) -> Chunk:
+def _schedule(
+    stepper: Stepper, hours: range, state: InitialConditions, guessed: Array | None
+) -> Chunk:
     job = stepper.job
     rows = np.empty((len(hours), job.ledger.width))
     done, other = 0, job.start.unknown()

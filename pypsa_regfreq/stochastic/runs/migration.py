@@ -6,7 +6,7 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.stochastic.job import Job
-from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.runs.fingerprint import digest_of, network_inputs
 from pypsa_regfreq.stochastic.storage.levels import ATTRIBUTES
 from pypsa_regfreq.stochastic.window.operable import secured_assets
@@ -42,7 +42,7 @@ def _with_capacity(job: Job, component: str) -> pd.DataFrame:
     return table
 
 
-def _first_state(job: Job, tables: dict[str, pd.DataFrame]) -> State:
+def _first_state(job: Job, tables: dict[str, pd.DataFrame]) -> InitialConditions:
     """Version 1 carried nothing over a gap or into a period, and began cycles half full."""
     hour, histories = job.horizon.hours.start, job.start.histories
     if afresh := hour in job.horizon.ends:
@@ -54,7 +54,7 @@ def _first_state(job: Job, tables: dict[str, pd.DataFrame]) -> State:
         else level
         for s, level in zip(job.ledger.storage, job.start.levels, strict=True)
     ]
-    return State(histories, tuple(levels), ())
+    return InitialConditions(histories, tuple(levels), ())
 
 
 def _initial(component: str, table: pd.DataFrame) -> Array:

@@ -15,7 +15,7 @@ from pypsa_regfreq.hook.commitment import define_commitment, relax_switches
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.stochastic.job import Job
-from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.storage import LIMITS, Storage
 from pypsa_regfreq.system.tables import snapshot_name
 
@@ -32,7 +32,7 @@ class Window:
 def build_window(
     job: Job,
     hour: int,
-    state: State,
+    state: InitialConditions,
     cuts: Sequence[Cut] = (),
     elastic: bool = False,
     trips: bool = False,
@@ -79,7 +79,9 @@ def _create_model(window: pypsa.Network) -> Model:
     return model
 
 
-def _networks(job: Job, rows: np.ndarray, state: State) -> tuple[pypsa.Network, pypsa.Network]:
+def _networks(
+    job: Job, rows: np.ndarray, state: InitialConditions
+) -> tuple[pypsa.Network, pypsa.Network]:
     """Return the window with the middle branch's forecast, and with a scenario for each branch."""
     names, branches = job.forecast.names, job.forecast.branches(rows)
     median = job.n.copy()

@@ -13,7 +13,7 @@ from pypsa_regfreq.hook.frame import TIE_BREAK
 from pypsa_regfreq.lp.program import Program, Reduction, read_program
 from pypsa_regfreq.lp.solvers import Solver
 from pypsa_regfreq.stochastic.job import Job
-from pypsa_regfreq.stochastic.ledger import COMMITMENT, State
+from pypsa_regfreq.stochastic.ledger import COMMITMENT, InitialConditions
 from pypsa_regfreq.stochastic.storage import FIRM, LIMITS, WORTH
 from pypsa_regfreq.stochastic.window import updates
 from pypsa_regfreq.stochastic.window.exact import window_cuts
@@ -23,7 +23,7 @@ from pypsa_regfreq.stochastic.window.updates import Moment
 from pypsa_regfreq.system import Tables
 
 
-def moment_of(job: Job, hour: int, state: State, length: int | None = None) -> Moment:
+def moment_of(job: Job, hour: int, state: InitialConditions, length: int | None = None) -> Moment:
     """Return the data of the window at `hour`, padded to `length` snapshots."""
     rows = job.horizon.window(hour)
     padded = np.arange(length or len(rows)).clip(max=len(rows) - 1)
@@ -64,7 +64,7 @@ class Template:
     `integer` lists the reduced columns to make whole; those not decided now are `optional`.
     """
 
-    def __init__(self, job: Job, window: Window, state: State) -> None:
+    def __init__(self, job: Job, window: Window, state: InitialConditions) -> None:
         at = Positions(window.frame)
         self._row_time, row_family = at.row_places()
         self._column_time, column_family = at.column_places()

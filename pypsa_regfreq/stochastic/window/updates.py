@@ -11,7 +11,7 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.hook.commitment import history_sides
 from pypsa_regfreq.lp.program import Program
 from pypsa_regfreq.stochastic.job import Job
-from pypsa_regfreq.stochastic.ledger import State
+from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.storage import LIMITS
 from pypsa_regfreq.stochastic.window.inputs import Series, varying_inputs
 from pypsa_regfreq.stochastic.window.model import Window, energy_weight
@@ -42,7 +42,7 @@ class Moment:
     rows: np.ndarray
     length: int
     branches: Array
-    state: State
+    state: InitialConditions
 
 
 Update = Callable[[Program, Moment], None]
