@@ -2,16 +2,17 @@
 
 import json
 import re
-from typing import Final, Literal, Self
+from typing import Annotated, Final, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from pypsa_regfreq import files
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.spec import NonNegative, Number, Record, SecuritySpec
+from pypsa_regfreq.spec.methods import method_named
 
 FORMAT: Final = "pypsa-regfreq coefficients"
 VERSION: Final = 1
@@ -27,7 +28,6 @@ UNITS = {
 }
 
 Limit = Literal["rocof", "nadir", "qss", "range"]
-Method = Literal["planes", "paper", "uniform"]
 Span = tuple[NonNegative, NonNegative]
 
 
@@ -132,7 +132,7 @@ class Coefficients(Record):
 
     format: Literal["pypsa-regfreq coefficients"] = FORMAT
     version: Literal[1] = VERSION
-    method: Method
+    method: Annotated[str, AfterValidator(lambda name: method_named(name).name)]
     seed: int
     units: dict[str, str] = UNITS
     spec: SecuritySpec

@@ -12,6 +12,7 @@ from pypsa_regfreq.errors import SolveError, some
 from pypsa_regfreq.hook import FrequencySecurity
 from pypsa_regfreq.optimization import Problem, solving
 from pypsa_regfreq.optimization.duals import lp_options
+from pypsa_regfreq.spec.methods import METHODS
 from pypsa_regfreq.system import System
 from pypsa_regfreq.system.notices import warns_once
 
@@ -37,11 +38,9 @@ def prices(
     """
     problem = Problem(n, hook, snapshots, extra_functionality, options)
     problem.solver_options = lp_options(problem.solver_options)
-    if any(loss.intervals for loss in hook.coefficients.losses):
-        logger.warning(
-            "With their binaries relaxed, the paper's nadir rows barely bind, so these prices "
-            "understate the nadir's share. Fit with method='planes' for prices."
-        )
+    note = METHODS[hook.coefficients.method].price_note
+    if note and any(loss.intervals for loss in hook.coefficients.losses):
+        logger.warning("%s", note)
     regions = problem.formulation.system.regions.names
     with solving.scratch(n):
         frame = problem.build()
@@ -68,7 +67,7 @@ def prices(
 
 def _never_varied(coefficients: Coefficients, system: System) -> list[tuple[str, str]]:
     """Return each (product, region) whose weight in the fitted rows rests on a single value."""
-    if coefficients.method == "uniform":
+    if not METHODS[coefficients.method].regional:
         return []
     fitted = {
         region

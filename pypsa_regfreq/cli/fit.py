@@ -10,7 +10,13 @@ from pypsa_regfreq.cli import options
 from pypsa_regfreq.cli.console import Command, will_write
 
 if TYPE_CHECKING:
-    from pypsa_regfreq.coefficients import LossRows, Method
+    from pypsa_regfreq.coefficients import LossRows
+
+
+def _method(context: click.Context, parameter: click.Parameter, name: str) -> str:
+    from pypsa_regfreq.spec.methods import METHODS  # not above, or --help would wait for it
+
+    return str(click.Choice(list(METHODS))(name, parameter, context))
 
 
 @click.command(cls=Command)
@@ -18,7 +24,8 @@ if TYPE_CHECKING:
 @options.spec
 @click.option(
     "--method",
-    type=options.METHOD,
+    metavar="NAME",
+    callback=_method,
     default="planes",
     show_default=True,
     help='"paper" uses binaries; "uniform" is the single-frequency baseline.',
@@ -36,7 +43,7 @@ if TYPE_CHECKING:
 def fit(
     network: Path | None,
     spec: Path | None,
-    method: "Method",
+    method: str,
     demand_range: tuple[float, float] | None,
     seed: int,
     out: Path,

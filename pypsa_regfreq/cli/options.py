@@ -16,7 +16,6 @@ INPUT = click.Path(path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 COUNT = click.IntRange(min=1)
 SEED = click.IntRange(min=0)
-METHOD = click.Choice(["planes", "paper", "uniform"])
 
 
 def _together(*options: Decorator) -> Decorator:

@@ -16,6 +16,7 @@ from pypsa_regfreq.cli.console import note
 from pypsa_regfreq.cli.interrupts import ending
 from pypsa_regfreq.fitting import prepare
 from pypsa_regfreq.report.wording import printable
+from pypsa_regfreq.spec.methods import DEFAULT_METHOD, METHODS
 from pypsa_regfreq.stochastic.rolling import require_startable
 from pypsa_regfreq.stochastic.runs import cluster
 from pypsa_regfreq.system import read_system
@@ -76,7 +77,7 @@ def check_before_fitting(
     stated = rf.read_spec(spec)
     for name, n in networks.items():
         require_ratings(n, stated)
-        prepare(n, stated, "planes", None)
+        prepare(n, stated, METHODS[DEFAULT_METHOD], None)
         for folder in folders[name]:
             require_startable({"n": n, "snapshots": spans[name], "out": folder} | settings)
     cluster.require_reachable(where["workers"], where["client"])

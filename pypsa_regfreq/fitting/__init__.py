@@ -7,18 +7,18 @@ from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import replace
 from importlib import import_module
-from typing import get_args
 
 import numpy as np
 import pypsa
 from threadpoolctl import threadpool_limits
 
-from pypsa_regfreq.coefficients import Coefficients, Limit, LossRows, Margin, Method, Range
-from pypsa_regfreq.errors import InputError, SecurityError, suggestion
+from pypsa_regfreq.coefficients import Coefficients, Limit, LossRows, Margin, Range
+from pypsa_regfreq.errors import InputError, SecurityError
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.fitting.domain import Domain, domain_of, operating_range
 from pypsa_regfreq.fitting.edge import measure_margin
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.methods import DEFAULT_METHOD, Method, method_named
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.coherency import warn_if_incoherent
@@ -37,7 +37,7 @@ _FRESH_SAMPLES = 10_000
 def fit(
     n: pypsa.Network,
     spec: SecuritySpec,
-    method: Method = "planes",
+    method: str = DEFAULT_METHOD,
     *,
     seed: int = 0,
     demand_range: tuple[float, float] | None = None,
@@ -48,12 +48,11 @@ def fit(
     frequency for the whole system, which does not secure regions). The rows hold for the network's
     demand with some room, or for a total demand within `demand_range` (MW).
     """
-    if method not in get_args(Method):
-        raise InputError(f"There is no method '{method}'. {suggestion(method, get_args(Method))}")
+    chosen = method_named(method)
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"The seed is {seed}. Give a whole number of 0 or more.")
-    system, span, domains = prepare(n, spec, method, demand_range)
-    losses = _fit_losses(domains, method, system.regions.names, seed)
+    system, span, domains = prepare(n, spec, chosen, demand_range)
+    losses = _fit_losses(domains, chosen, system.regions.names, seed)
     return Coefficients(
         method=method,
         seed=int(seed),
@@ -85,9 +84,9 @@ def prepare(
         read_history(units, tables)
     warn_if_incoherent(n, system)
     _warn_if_slow(n, system, tables)
-    span = operating_range(system, tables, demand_range, regional=method != "uniform")
+    span = operating_range(system, tables, demand_range, method.regional)
     domains = [domain_of(system, event, span) for event in system.events]
-    if method != "uniform":
+    if method.regional:
         for domain in domains:
             _require_containable(system, domain, tables)
     return system, span, domains
@@ -137,13 +136,13 @@ def fit_loss(
 ) -> LossRows:
     """Fit the rows for one loss, and measure their margins on fresh states."""
     event = domain.event
-    rows, intervals = import_module(f"{__name__}.{method}").fit_rows(domain, rng)
+    rows, intervals = import_module(f"{__name__}.{method.name}").fit_rows(domain, rng)
     fitted = [row for row in rows if not row.exact] + [r for i in intervals for r in i.rows]
     margins: dict[Limit, Margin] = {}
     for limit in sorted({row.limit for row in fitted}):
         if margin := measure_margin(domain, limit, rows, intervals, rng, _FRESH_SAMPLES):
             margins[limit] = margin
-            if margin.insecure and method != "uniform":
+            if margin.insecure and method.regional:
                 logger.warning(
                     "The %s rows for '%s' admit %d insecure states among %d fresh ones. Schedule "
                     "with rf.optimize or rf.rolling_horizon, which verify and repair.",

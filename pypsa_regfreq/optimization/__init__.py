@@ -13,6 +13,7 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.optimization import cuts, diagnosis, schedule_file, solving
 from pypsa_regfreq.optimization.duals import assign_duals
+from pypsa_regfreq.spec.methods import METHODS
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
@@ -99,7 +100,7 @@ def optimize(
                 schedule_file.record(n, hook.spec, hook.coefficients.method)
                 keep()
                 return verification
-        if hook.coefficients.method == "uniform":
+        if not METHODS[hook.coefficients.method].repaired:
             raise SecurityError(
                 f"The single-frequency schedule is insecure. {verification.explain(1)} This "
                 "baseline is never repaired: fit with method='planes' to secure every region."

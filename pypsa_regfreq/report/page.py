@@ -20,6 +20,7 @@ from pypsa_regfreq.report import (
     wording,
 )
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.methods import METHODS
 from pypsa_regfreq.verification import Verification
 from pypsa_regfreq.verification.judgement import LIMITS, WORDS
 
@@ -77,13 +78,9 @@ def _outcome(verification: Verification) -> str:
 
 def _notes(n: pypsa.Network) -> list[str]:
     """Return what a reader must know of where the schedule came from."""
-    notes = []
     settings = n.meta.get("regfreq")
-    if isinstance(settings, dict) and settings.get("method") == "uniform":
-        notes.append(
-            "This schedule came from the single-frequency baseline, which takes no account of "
-            "regions. The verdict is from simulating each region."
-        )
+    method = METHODS.get(str(settings.get("method"))) if isinstance(settings, dict) else None
+    notes = [method.report_note] if method and method.report_note else []
     if n.meta.get("synthetic") or "synthetic" in f"{n.meta.get('series')} {n.name}".lower():
         notes.append("The time series are synthetic, not measured.")
     return notes

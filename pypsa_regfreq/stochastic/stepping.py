@@ -13,6 +13,7 @@ from pypsa_regfreq.lp.program import Program
 from pypsa_regfreq.lp.search import Search, relative_gap
 from pypsa_regfreq.lp.solvers import make_solver
 from pypsa_regfreq.optimization import cuts, diagnosis
+from pypsa_regfreq.spec.methods import METHODS
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import STEP, InitialConditions
 from pypsa_regfreq.stochastic.window.inputs import RootTables
@@ -127,7 +128,7 @@ class Stepper:
     def _cuts(self, hour: int, row: Array) -> list[Cut]:
         """Simulate every loss at the root, and return a cut for each limit that is broken."""
         formulation = self.job.formulation
-        if formulation is None or formulation.coefficients.method == "uniform":
+        if formulation is None or not METHODS[formulation.coefficients.method].repaired:
             return []
         root = self._root.move_to(hour, row)
         system = formulation.system.as_built(root)

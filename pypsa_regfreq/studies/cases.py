@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from pypsa_regfreq.coefficients import Method
+from pypsa_regfreq.spec.methods import DEFAULT_METHOD
 
 PENALTIES = {"inertia": 5.0, "pfr": 250.0}
 """Section III-D: GBP an hour for each MWs of inertia and each MW of response."""
@@ -16,7 +16,7 @@ class Case:
     """One run. Without a `method`, only energy is scheduled, and then verified against `losses`."""
 
     losses: Losses
-    method: Method | None = "planes"
+    method: str | None = DEFAULT_METHOD
     penalised: bool = True
     doubled: tuple[str, str] | None = None  # a service, and the region where it costs double
     thermal_limit: bool = True

@@ -18,6 +18,7 @@ from pypsa_regfreq.files import PathLike
 from pypsa_regfreq.fitting import fit
 from pypsa_regfreq.hook import FrequencySecurity
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.methods import DEFAULT_METHOD
 from pypsa_regfreq.studies.cases import PENALTIES, RING, Case
 
 logger = logging.getLogger(__name__)
@@ -81,7 +82,7 @@ class Setting:
 
     def coefficients(self, case: Case) -> Coefficients:
         """Return the shipped rows for "planes". Others are fitted once, and kept under `out`."""
-        if case.method in ("planes", None):
+        if case.method in (DEFAULT_METHOD, None):
             name = "four_regions" if case.losses == RING.losses else f"gb2030_{case.losses}"
             return Coefficients.load(gb.shipped(f"{name}.json"))
         path = self.out / "coefficients" / f"{case.losses}-{case.method}.json"

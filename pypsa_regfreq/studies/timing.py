@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq import files
-from pypsa_regfreq.coefficients import Method
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.stochastic.rolling import rolling_horizon
 from pypsa_regfreq.stochastic.runs.results import Run
@@ -19,7 +18,7 @@ from pypsa_regfreq.studies.outcome import Outcome
 from pypsa_regfreq.studies.plots import plot_bars
 from pypsa_regfreq.studies.setting import Setting
 
-_METHODS: tuple[Method, ...] = ("paper", "planes")
+_METHODS = ("paper", "planes")
 _STRETCHES = 4  # in a year, one for each season
 _STRETCH_HOURS = 24
 _FORMAT, _VERSION = "pypsa-regfreq timing", 1

@@ -14,6 +14,7 @@ import pytest
 import small
 
 from pypsa_regfreq import fitting
+from pypsa_regfreq.spec.methods import METHODS
 
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -95,11 +96,14 @@ def test_with_workers(tmp_path):
 
 def test_a_fit_in_another_thread_can_be_stopped():
     system, _, (domain,) = fitting.prepare(
-        small.base(), small.spec(20, nadir_max=0.8), "planes", None
+        small.base(), small.spec(20, nadir_max=0.8), METHODS["planes"], None
     )
     stop = threading.Event()
     stop.set()
     with pytest.raises(CancelledError):
         fitting.fit_loss(
-            replace(domain, stop=stop), "planes", system.regions.names, np.random.default_rng(0)
+            replace(domain, stop=stop),
+            METHODS["planes"],
+            system.regions.names,
+            np.random.default_rng(0),
         )
