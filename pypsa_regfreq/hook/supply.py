@@ -11,11 +11,12 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.frame import Frame, axis
 from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.system import Fleet
-from pypsa_regfreq.system.providers.supply import STORAGE, Source, Supply
+from pypsa_regfreq.system.components import (
+    STORAGE,
+)
+from pypsa_regfreq.system.providers.fleet import Held
+from pypsa_regfreq.system.providers.supply import Supplier, Supply
 from pypsa_regfreq.system.tables import Names, static
-
-Held = dict[float, Expression]
-"""MW by provider or source, for each number of hours that they must be held."""
 
 
 def define_supply(frame: Frame, fleet: Fleet, supply: Supply, held: Held, overlap: Array) -> None:
@@ -35,7 +36,7 @@ def define_supply(frame: Frame, fleet: Fleet, supply: Supply, held: Held, overla
         spared = at_own_bus * (1 / efficiency - fleet.charging_efficiency(tables))[:, None]
         for hours, stopped in define_stopped_charging(frame, fleet, held).items():
             balance[hours] = balance[hours] + stopped.combined(spared, buses)
-    for source in supply.sources:
+    for source in supply.suppliers:
         gains = source.gains(tables, len(supply.buses))
         for hours, change in define_source(frame, source, list(held), overlap).items():
             balance[hours] = balance[hours] + change.combined(gains, buses)
@@ -83,7 +84,7 @@ def define_stopped_charging(frame: Frame, fleet: Fleet, held: Held) -> Held:
     return stopped
 
 
-def define_source(frame: Frame, source: Source, times: list[float], overlap: Array) -> Held:
+def define_source(frame: Frame, source: Supplier, times: list[float], overlap: Array) -> Held:
     """Σ x ≤ spare capacity, and Σ x·duration ≤ the energy that is left."""
     c, names, name = source.component, source.names, f"supply-{source.key}"
     exists = frame.labels(f"{c}-p_dispatch" if c == "StorageUnit" else f"{c}-p", names) >= 0
@@ -104,9 +105,9 @@ def define_source(frame: Frame, source: Source, times: list[float], overlap: Arr
         efficiency = frame.array(frame.tables.get(c, "efficiency_dispatch", names, 1), name=names)
         later = frame.array(frame.tables.weight("stores")[:, None] - overlap, name=names)
         where = frame.array(exists & finite, name=names)
-        for row, level in (("start", end + drawn * later), ("end", end)):
+        for end_of, level in (("start", end + drawn * later), ("end", end)):
             lhs = energy_of(change) - level * efficiency
-            frame.require(f"{name}-energy-{row}", lhs, "<=", 0, where)
+            frame.require(f"{name}-energy-{end_of}", lhs, "<=", 0, where)
     return change
 
 

@@ -9,6 +9,9 @@ from pypsa_regfreq.optimization.solving import detached_copy
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.capacity import is_free
+from pypsa_regfreq.system.components import (
+    STORAGE,
+)
 from pypsa_regfreq.verification import levels
 from pypsa_regfreq.verification.leftovers import checksums
 
@@ -61,9 +64,9 @@ def save_schedule(n: pypsa.Network, snapshots: pd.Index, path: files.PathLike) -
 
 def _open_at(part: pypsa.Network, first: Tables) -> None:
     """State as initial the levels at the `first` snapshot's start, as its past is cut off."""
-    for component, level in levels.LEVEL.items():
+    for component, level in STORAGE.items():
         if not (table := part.components[component].static).empty:
             free = is_free(first.n, component).to_numpy(bool)
             opening = levels.recomputed(first, component, table.index, free).start[0]
-            stated = table[f"{level}_initial"]
-            table[f"{level}_initial"] = stated.where(table[levels.CYCLIC[component]], opening)
+            stated = table[level.initial]
+            table[level.initial] = stated.where(table[level.cyclic], opening)

@@ -14,6 +14,7 @@ from pypsa_regfreq.readers.column import Column, key, tidy, words
 from pypsa_regfreq.readers.network_table import NetworkTable, require_distinct
 from pypsa_regfreq.readers.numbers import decimal_mark, is_number, to_number
 from pypsa_regfreq.readers.units import SHARE, factor, is_unit, split_unit
+from pypsa_regfreq.system.attributes import ATTRIBUTES, SERVICE
 
 logger = logging.getLogger(__name__)
 
@@ -23,7 +24,6 @@ _BITS = dict.fromkeys(("1", "1.0", "1,0", "yes"), True)
 _BITS |= dict.fromkeys(("0", "0.0", "0,0", "no"), False)
 _NOT_FINITE = {"": np.nan, "nan": np.nan, "-inf": -np.inf, "-infinity": -np.inf}
 _NOT_FINITE |= dict.fromkeys(("inf", "+inf", "infinity", "∞"), np.inf)
-_SERVICE_TERMS = {"max": "MW", "slope": SHARE, "cost": ""}
 _ONE_MARK = "Save the file with commas between cells and points in numbers."
 
 
@@ -44,16 +44,16 @@ class Attribute:
 Attributes = Mapping[str, Attribute]
 TEXT, ANY = Attribute("string"), Attribute("any")
 
-_OWN = {
-    "inertia_constant": Attribute("number", "s"),
-    "inertia_cost": Attribute("number"),
-    "min_stable_pu": Attribute("number", SHARE),
-    "level_target": Attribute("number", "MWh", varying=True),
-    **{f"pfr_{term}": Attribute("number", unit) for term, unit in _SERVICE_TERMS.items()},
-    **dict.fromkeys(("start_up_time", "unit_min_down_time"), Attribute("number", "snapshots")),
-    "units_before": Attribute("number"),
-    **dict.fromkeys(("condenser", "grid_forming"), ANY),
-}
+
+def _own(component: str) -> dict[str, Attribute]:
+    """Return the plugin's columns. Any table but the buses' may hold any, rightly or not."""
+    kinds = {"string": "string", "boolean": "any"}
+    return {
+        a.name: Attribute(kinds.get(a.type, "number"), a.unit * is_unit(a.unit), varying=a.varying)
+        for general in ATTRIBUTES.values()
+        if general.status == "Input" and (general.components == "Bus") == (component == "Bus")
+        for a in general.for_services(["pfr"])
+    }
 
 
 def read_attributes(component: Any) -> dict[str, Attribute]:
@@ -74,7 +74,7 @@ def read_attributes(component: Any) -> dict[str, Attribute]:
         rate = ("efficiency", "efficiency") if component.name == "Link" else ("rate", "rate1")
         for port in range(2, 100):
             known |= {f"bus{port}": TEXT, f"{rate[0]}{port}": known[rate[1]]}
-    return ({"region": TEXT} if component.name == "Bus" else _OWN) | known
+    return _own(component.name) | known
 
 
 def respelt(table: NetworkTable, known: Attributes) -> NetworkTable:
@@ -106,7 +106,7 @@ def _respelt(column: Column, by_key: Mapping[str, str]) -> Column:
 def _service_column(old: Column, new: Column, recased: bool) -> Column:
     name, unit = split_unit(old.heading)
     *service, term = words(name) or [""]
-    if not service or term not in _SERVICE_TERMS:
+    if not service or f"{SERVICE}_{term}" not in ATTRIBUTES:
         return new
     if re.fullmatch(rf"\w+_{term}", name.strip()) and not recased:
         return replace(old, heading=name.strip(), unit=unit or old.unit)
@@ -155,7 +155,7 @@ def _holds_numbers(column: Column) -> bool:
 
 def _unknown(column: Column, known: Attributes, other: Attribute) -> Attribute:
     term = column.heading.rpartition("_")[2]
-    if column.unit and "pfr_max" in known and term in _SERVICE_TERMS:
+    if column.unit and f"pfr_{term}" in known:
         return known[f"pfr_{term}"]
     return TEXT if column.heading == "region" and known else other
 

@@ -66,8 +66,8 @@ def _storage_cost(tables: Tables) -> Array:
 def _service_cost(operation: Operation) -> Array:
     cost = np.zeros(len(operation.inertia))
     for provision in operation.provisions:
-        cost += provision.inertia @ provision.fleet.inertia_cost
-        cost += (provision.response * provision.fleet.response_cost).sum((1, 2))
+        cost += provision.inertia @ provision.fleet.columns["inertia_cost"]
+        cost += (provision.response * provision.fleet.columns["{service}_cost"]).sum((1, 2))
     return cost
 
 

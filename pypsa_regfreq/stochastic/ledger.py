@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.stochastic.storage import Storage
-from pypsa_regfreq.system import System
+from pypsa_regfreq.system import System, attributes
 from pypsa_regfreq.system.tables import static
 from pypsa_regfreq.system.units import History, Units
 
@@ -90,8 +90,8 @@ class Ledger:
         self.units, self.storage = units, storage
         self.entries: dict[tuple[str, str, int], Entry] = {}
         self.width = 0
-        for component, attributes in _DISPATCH.items():
-            for attribute in attributes:
+        for component, variables in _DISPATCH.items():
+            for attribute in variables:
                 self._add(component, attribute, static(n, component).index)
         for u in units:
             for attribute in COMMITMENT:
@@ -102,10 +102,11 @@ class Ledger:
         self._add("Transformer", "phase_shift", shifters)
         services = [service.name for service in system.spec.services] if system else []
         for fleet in system.fleets if system else ():
-            for service, most in zip(services, fleet.response_max, strict=True):
-                self._add(fleet.component, service, pd.Index(fleet.names[most > 0]))
-            chooses = fleet.uncommitted | fleet.grid_forming
-            self._add(fleet.component, "online", pd.Index(fleet.names[chooses]))
+            holders = dict(
+                zip(services, fleet.response_max > 0, strict=True), online=fleet.chooses_online
+            )
+            for name in attributes.names(fleet.component, services, "Output"):
+                self._add(fleet.component, name, pd.Index(fleet.names[holders.get(name, ...)]))
         self._ramping = [
             self.entries[u.component, "p", 0].names.get_indexer(u.ramping) for u in units
         ]

@@ -101,7 +101,7 @@ def _unit_events(
     spins_in_part = (
         provider is not None
         and provider.synchronous[0]
-        and ((lowest <= 0) | (lowest < provider.runs_whole_from)).any()
+        and ((lowest <= 0) | (lowest < provider.columns["min_stable_pu"])).any()
     )
     if count > 1 and not asset["committable"] and (asset["p_nom_extendable"] or spins_in_part):
         raise InputError(

@@ -1,11 +1,17 @@
 """A schedule's flows of power, from whichever of PyPSA's tables it has."""
 
 from collections.abc import Iterable, Iterator
+from string import ascii_letters
 
 import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.system import components
+from pypsa_regfreq.system.components import (
+    CONVERTERS,
+    dispatch_table,
+)
 from pypsa_regfreq.system.tables import Names, Tables, static
 
 
@@ -20,7 +26,7 @@ def dispatch(tables: Tables, component: str, names: Names) -> Array:
     if component == "StorageUnit":
         given, taken = storage_flows(tables, names)
         return given - taken
-    return result(tables, component, "p0" if component == "Link" else "p", names)
+    return result(tables, component, dispatch_table(component), names)
 
 
 def storage_flows(tables: Tables, names: Names) -> tuple[Array, Array]:
@@ -65,7 +71,7 @@ def injections(tables: Tables) -> Iterator[Injection]:
         )
         sign, active = (tables.get(component, a, table.index, 1) for a in ("sign", "active"))
         yield table["bus"], power * sign * active
-    for component in ("Link", "Process"):
+    for component in CONVERTERS:
         table = static(tables.n, component, active=False)
         active = tables.get(component, "active", table.index, 1)
         for port in table.filter(regex=r"^bus\d+$") if len(table) else ():
@@ -75,9 +81,11 @@ def injections(tables: Tables) -> Iterator[Injection]:
 def taken_at(tables: Tables, component: str, table: pd.DataFrame, port: str) -> Array:
     """A link's ports follow from `p0`, as its loss does, unless a delay or a curve is between."""
     stated = tables.get(component, f"p{port}", table.index)
-    suffix = "" if component == "Link" and port == "1" else port
-    column = f"efficiency{suffix}" if component == "Link" else f"rate{suffix}"
-    rate = -1.0 if column == "efficiency0" else result(tables, component, column, table.index)
+    column = components.ports(component, table)[f"bus{port}"]
+    rate, suffix = (
+        components.rate(tables, component, column, table.index),
+        column.lstrip(ascii_letters),
+    )
     implied = -dispatch(tables, component, table.index) * rate
     curve = tables.n.components[component].piecewise.get(column, pd.DataFrame())
     indirect = table.index.isin(curve.columns.get_level_values(0)) | (component == "Process")

@@ -7,8 +7,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.system import columns
-from pypsa_regfreq.system.providers import refuse
+from pypsa_regfreq.system import attributes
+from pypsa_regfreq.system.components import (
+    COMMITTABLE,
+    dispatch_table,
+    refuse,
+)
 from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
 
 RAMP_LIMITS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
@@ -53,14 +57,14 @@ def read_units(n: pypsa.Network, plan: pypsa.Network | None = None) -> tuple[Uni
     If `n` has its capacities fixed from a `plan`, its units ramp as they did there.
     """
     found = []
-    for component in ("Generator", "Link", "Process"):
+    for component in COMMITTABLE:
         assets = static(n, component)
         table = assets[assets["committable"].astype(bool)]
         require_same_in_scenarios(n, component, [*_TIMES, "p_nom", "p_nom_mod"], table.index)
         refuse(
             component,
             assets,
-            (columns.numbers(assets, component, "start_up_time", 0) > 0) & ~assets["committable"],
+            (attributes.read(assets, component, "start_up_time") > 0) & ~assets["committable"],
             "has a start_up_time but no commitment. Set committable=True, or clear it.",
         )
         sizing = assets if plan is None else static(plan, component)
@@ -77,8 +81,8 @@ def _read_units(
     table: pd.DataFrame,
     sizing: pd.DataFrame,
 ) -> Units:
-    def snapshots(column: str, absent: float = 0) -> Array:
-        return columns.counts(table, component, column, absent)
+    def snapshots(column: str) -> Array:
+        return attributes.read(table, component, column)
 
     cluster = (table["p_nom_mod"] > 0).to_numpy()
     count = np.where(cluster, table["p_nom"] / table["p_nom_mod"].where(cluster), 1.0)
@@ -92,7 +96,7 @@ def _read_units(
     down = np.maximum(snapshots("min_down_time"), snapshots("unit_min_down_time"))
     tables = Tables(n)
     limited = [np.isfinite(tables.get(component, a, assets.index)).any(0) for a in RAMP_LIMITS]
-    # PyPSA ramps single extendable units by big-M rows of its own, which stay.
+    # PyPSA ramps single extendable units by big-M constraints of its own, which stay.
     big_m = assets["committable"] & assets["p_nom_extendable"] & (assets["p_nom_mod"] == 0)
     ramping = assets.index[np.any(limited, axis=0) & ~big_m.to_numpy(bool)]
     plain = ~sizing["p_nom_extendable"].astype(bool) & (sizing["p_nom_mod"] == 0)
@@ -152,7 +156,7 @@ def read_history(units: Units, tables: Tables) -> History:
     # An outage ends the up time of the units that it stops.
     running = np.ones(change.shape, bool)
     running[:, :known] = status[:, : min(known, units.memory)] != 0
-    dispatch = "p0" if units.component == "Link" else "p"
+    dispatch = dispatch_table(units.component)
     # A schedule does not record orders, so any start that the down times allow may be under way.
     return replace(
         stated,
@@ -173,7 +177,7 @@ def _stated_history(units: Units, first: Tables) -> History:
         first.get(units.component, f"{way}_time_before", units.names) for way in ("up", "down")
     )
     table = static(first.n, units.component).loc[units.names]
-    stated = columns.counts(table, units.component, "units_before", np.nan)
+    stated = attributes.read(table, units.component, "units_before")
     refuse(
         units.component,
         table,

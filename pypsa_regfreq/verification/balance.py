@@ -7,22 +7,26 @@ import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError, some, suggestion
-from pypsa_regfreq.system import flows
+from pypsa_regfreq.system import attributes, flows
+from pypsa_regfreq.system.components import (
+    PROVIDING,
+)
 from pypsa_regfreq.system.grid.branches import BRANCHES
 from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.tables import Tables, static
 
-_RESULTS = ("p", "p0", "status", "online", "p_dispatch", "p_store", "state_of_charge", "e")
+_RESULTS = ("p", "p0", "status", "p_dispatch", "p_store", "state_of_charge", "e")
 SLACK_MW, SLACK_SHARE = 0.05, 1e-4  # for tables that were rounded
 _LOSSES = 0.05  # share of supply that lines may lose, in a schedule that does not state their flows
 
 
 def require_known_columns(system: System, tables: Tables) -> None:
     """Refuse results for an asset that the network does not have."""
-    for component in ("Generator", "Link", "StorageUnit", "Store"):
+    services = [service.name for service in system.spec.services]
+    for component in (*PROVIDING, "Store"):
         c = tables.n.components[component]
         known = c.static.index.get_level_values(-1)
-        for attribute in (*_RESULTS, *(service.name for service in system.spec.services)):
+        for attribute in (*_RESULTS, *attributes.names(component, services, "Output")):
             if (series := c.dynamic.get(attribute)) is None:
                 continue
             if len(unknown := series.columns.get_level_values(-1).difference(known)):

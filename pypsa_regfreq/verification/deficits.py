@@ -7,14 +7,18 @@ import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import columns, flows, ratings
-from pypsa_regfreq.system.providers.supply import CONVERTERS, Supply
+from pypsa_regfreq.system.components import (
+    CONVERTERS,
+    DISPATCHED,
+    dispatch_table,
+)
+from pypsa_regfreq.system.providers.supply import Supply
 from pypsa_regfreq.system.tables import Amended, Tables, static
 from pypsa_regfreq.verification import balance
 
 Free = Callable[[str], np.ndarray]
 """Says which active assets of a component extend at no cost."""
 
-_DISPATCHED = ("Generator", "Link", "Process", "StorageUnit", "Store")
 _FLOWS = {"Link": ("p0", "p1"), "Process": ("p",), "Line": ("p0", "p1")}
 
 
@@ -30,7 +34,7 @@ def withdraw_unfuelled(
     stated.amend("Store", "p", stores, flows.store_flow(shown, stores))
     possible = _within_bounds(stated, free, overdrawn)
     stated = Amended(stated)
-    for component in _DISPATCHED:  # what an asset is stated to take is gone, active or not
+    for component in DISPATCHED:  # what an asset is stated to take is gone, active or not
         names = static(shown.n, component, active=False).index
         stated.amend(component, "active", names, np.ones((len(shown), len(names))))
     at, room = _spare_generation(shown, buses, free)
@@ -70,14 +74,14 @@ def _zero_at(
 def _within_bounds(stated: Tables, free: Free, overdrawn: dict[str, np.ndarray]) -> Amended:
     """Return the flows, cut down to each asset's capacity and to the energy that it holds."""
     possible = Amended(stated)
-    for c in _DISPATCHED:
+    for c in DISPATCHED:
         if len(names := static(stated.n, c).index):
             flow = flows.dispatch(stated, c, names)
             if c != "Store":
                 lowest, highest = ratings.dispatch_bounds(stated, c, names, free(c))
                 flow = flow.clip(lowest.clip(max=0), highest.clip(min=0))
             flow = np.where(overdrawn.get(c, False), flow.clip(max=0), flow)
-            possible.amend(c, "p0" if c == "Link" else "p", names, flow)
+            possible.amend(c, dispatch_table(c), names, flow)
     return possible
 
 

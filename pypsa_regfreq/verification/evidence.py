@@ -11,8 +11,11 @@ import pandas as pd
 
 from pypsa_regfreq.system import flows
 from pypsa_regfreq.system.capacity import is_free
+from pypsa_regfreq.system.components import (
+    COMMITTABLE,
+    STORAGE,
+)
 from pypsa_regfreq.system.model import System
-from pypsa_regfreq.system.providers.supply import STORAGE
 from pypsa_regfreq.system.tables import Amended, Tables, static
 from pypsa_regfreq.verification import leftovers, levels, timing
 from pypsa_regfreq.verification.deficits import withdraw_unfuelled
@@ -52,7 +55,7 @@ class Evidence:
     @cached_property
     def commitments(self) -> list[timing.Commitment]:
         """The commitment of each component that has any."""
-        committed = [c for c in timing.COMMITTABLE if static(self.tables.n, c)["committable"].any()]
+        committed = [c for c in COMMITTABLE if static(self.tables.n, c)["committable"].any()]
         return [timing.read_commitment(self.tables, component) for component in committed]
 
     @cached_property
@@ -82,7 +85,7 @@ class Evidence:
                 units.component, "status", units.names, np.minimum(units.status, units.most)
             )
         for component, left in self.levels.items():
-            level, names = levels.LEVEL[component], self.names(component)
+            level, names = STORAGE[component].name, self.names(component)
             stated = flows.result(tables, component, level, names)
             shown.amend(component, level, names, np.minimum(stated, left.end))
         overdrawn = {component: self.overdrawn(component) for component in self.levels}

@@ -16,8 +16,12 @@ from scipy.optimize import linprog
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import SolveError
 from pypsa_regfreq.system import ratings
+from pypsa_regfreq.system.components import (
+    STORAGE,
+)
 from pypsa_regfreq.system.flows import dispatch, generated
-from pypsa_regfreq.system.providers.supply import STORAGE, Source, Supply
+from pypsa_regfreq.system.providers.fleet import Fleet
+from pypsa_regfreq.system.providers.supply import Supplier
 from pypsa_regfreq.system.tables import Names, Tables
 from pypsa_regfreq.verification import levels
 
@@ -27,14 +31,13 @@ _ENTRIES = 4_000_000  # of the dense blocks that are held at once
 
 @dataclass(frozen=True)
 class Claims:
-    """What the links say that they hold, for each product: a service, or inertial power."""
+    """What providers say that they hold, for each product: a service, or inertial power."""
 
     stated: Array  # (case, product, link), electrical MW
     possible: Array  # (case, product, link), as far as the link itself allows
     hours: Array  # (product,)
-    efficiency: Array  # (case, link)
     charging: Array  # (case, link), MW of charging that can stop
-    stored: Array  # (case, link), the share of that which reaches the link's bus
+    overlap: Array  # (case, 1), hours of scheduled output that overlap a held response
 
 
 def energy_left(tables: Tables, names: Names) -> Array:
@@ -45,7 +48,7 @@ def energy_left(tables: Tables, names: Names) -> Array:
     return (most - generated(tables, names)).clip(min=0)
 
 
-def spare(source: Source, tables: Tables, overlap: Array) -> tuple[Array, Array]:
+def spare(source: Supplier, tables: Tables, overlap: Array) -> tuple[Array, Array]:
     """Return the MW and the MWh by which each asset can change its dispatch, as (case, asset).
 
     Storage must also serve its scheduled flow for the hours of `overlap`.
@@ -65,12 +68,14 @@ def spare(source: Source, tables: Tables, overlap: Array) -> tuple[Array, Array]
     return np.nan_to_num(power, posinf=np.inf).clip(min=0), energy.clip(min=0)
 
 
-def deliverable(supply: Supply, tables: Tables, claims: Claims, overlap: Array) -> Array:
+def deliverable(fleet: Fleet, tables: Tables, claims: Claims) -> Array:
     """Return the MW that each link can deliver, as (case, product, link).
 
     Links on one bus get the same share of what they state. Between buses, the supply goes where it
     gives the most. So the total cannot rise when a resource is taken away.
     """
+    if (supply := fleet.supply) is None:
+        return 0 * claims.possible
     draws = supply.links.gains(tables, len(supply.buses)).clip(max=0)
     limited = draws.any((0, 1))
     cases = np.flatnonzero((claims.possible[..., limited] > _SHORT).any((1, 2)))
@@ -78,12 +83,14 @@ def deliverable(supply: Supply, tables: Tables, claims: Claims, overlap: Array) 
     if not len(cases):
         return credit
     nothing = np.zeros((len(tables), 0))
-    room = [spare(source, tables, overlap) for source in supply.sources]
+    room = [spare(source, tables, claims.overlap) for source in supply.suppliers]
     power, energy = (np.hstack([nothing, *(pair[k] for pair in room)]) for k in (0, 1))
-    gains = [source.gains(tables, len(supply.buses)) for source in supply.sources]
-    program = _Program(
-        claims, np.concatenate([draws[..., :0], *gains], -1), draws, power, energy, supply.links
-    )
+    gains = [source.gains(tables, len(supply.buses)) for source in supply.suppliers]
+    efficiency, own_bus = fleet.efficiency(tables), supply.links.ports["efficiency0"]
+    at_own_bus = own_bus == np.arange(len(supply.buses))[:, None]
+    spared = at_own_bus * (1 / efficiency - fleet.charging_efficiency(tables))[:, None]
+    gained = np.concatenate([draws[..., :0], *gains], -1)
+    program = _Program(claims, gained, -draws / efficiency[:, None], spared, power, energy, own_bus)
     for batch in np.array_split(
         cases, np.ceil(len(cases) * program.size / _ENTRIES).clip(1, len(cases))
     ):
@@ -96,11 +103,18 @@ class _Program:
     each bus's claims that is supplied, and the credit c."""
 
     def __init__(
-        self, claims: Claims, gains: Array, draws: Array, power: Array, energy: Array, links: Source
+        self,
+        claims: Claims,
+        gains: Array,
+        taken: Array,
+        spared: Array,
+        power: Array,
+        energy: Array,
+        own: np.ndarray,
     ) -> None:
-        self._claims, self._gains, self._draws = claims, gains, draws
+        """Take what each bus gains, loses and is spared for each MW of x, of response and of y."""
+        self._claims, self._gains, self._taken, self._spared = claims, gains, taken, spared
         self._power, self._energy = power, energy
-        self._own_bus = own = links.ports["efficiency0"]
         # A link at an endless market shares nothing with the others there.
         self._group = pd.factorize(np.where(own >= 0, own, -1 - np.arange(len(own))))[0]
         products, count = claims.stated.shape[1:]
@@ -133,10 +147,7 @@ class _Program:
 
     def _constraints(self, cases: np.ndarray) -> Iterator[tuple[sparse.coo_array, Array]]:
         claims, x, y, c, share = self._claims, self._x, self._y, self._c, self._share
-        stated, efficiency = claims.stated[cases], claims.efficiency[cases]
-        at_own_bus = self._own_bus == np.arange(self._gains.shape[1])[:, None]
-        spared = at_own_bus * (1 / efficiency - claims.stored[cases])[:, None]
-        taken = -self._draws[cases] / efficiency[:, None]
+        stated, taken, spared = claims.stated[cases], self._taken[cases], self._spared[cases]
 
         def at_most(side: Any, *terms: tuple[np.ndarray, Any]) -> tuple[sparse.coo_array, Array]:
             return _at_most(len(cases), self._width, side, terms)

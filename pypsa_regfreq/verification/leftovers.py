@@ -6,8 +6,9 @@ import numpy as np
 import pypsa
 
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system import attributes
+from pypsa_regfreq.system.components import PROVIDING
 from pypsa_regfreq.system.flows import result
-from pypsa_regfreq.system.providers import PROVIDING
 from pypsa_regfreq.system.tables import Tables, static
 
 
@@ -17,7 +18,7 @@ def checksums(n: pypsa.Network, spec: SecuritySpec) -> dict[str, float]:
     sums = {
         f"{c}-{attribute}": float(result(tables, c, attribute, static(n, c).index).sum())
         for c in PROVIDING
-        for attribute in ("online", *(service.name for service in spec.services))
+        for attribute in attributes.names(c, [service.name for service in spec.services], "Output")
         if attribute in n.components[c].dynamic
     }
     return {name: total for name, total in sums.items() if total}

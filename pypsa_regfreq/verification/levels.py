@@ -7,12 +7,13 @@ import numpy as np
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import ratings
+from pypsa_regfreq.system.components import (
+    STORAGE,
+)
 from pypsa_regfreq.system.flows import result, storage_flows, store_flow
 from pypsa_regfreq.system.tables import Names, Tables
 from pypsa_regfreq.system.units import holds_schedule
 
-LEVEL = {"StorageUnit": "state_of_charge", "Store": "e"}
-CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 SLACK_MWH, _SLACK_SHARE = 0.05, 1e-6  # for tables that were rounded
 _ROUNDING = 1e-4  # MWh, of a solver
 
@@ -51,7 +52,7 @@ def usable(
 ) -> tuple[Array, Array]:
     """Return the MWh above each one's minimum, at the start and at the end of each snapshot."""
     lowest, highest = level_bounds(tables, component, names, free)
-    end = np.minimum(result(tables, component, LEVEL[component], names), highest) - lowest
+    end = np.minimum(result(tables, component, STORAGE[component].name, names), highest) - lowest
     start = end + drawn(tables, component, names) * tables.weight("stores")[:, None]
     there = tables.built(component, names) * tables.get(component, "active", names, 1) > 0
     return np.where(there, start, 0.0), np.where(there, end, 0.0)
@@ -101,7 +102,7 @@ def _follow(
     def get(attribute: str) -> Array:
         return by_time(tables.get(component, attribute, names))
 
-    level, hours = LEVEL[component], by_time(tables.weight("stores"))
+    level, hours = STORAGE[component].name, by_time(tables.weight("stores"))
     stated, initial, kept = get(level), get(f"{level}_initial"), (1 - get("standing_loss")) ** hours
     used, built = (
         hours * by_time(drawn(tables, component, names)),
@@ -135,11 +136,11 @@ def _openings(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return where no level carries over from the snapshot before, and where storage cycles."""
     first = built & ~np.concatenate([np.zeros_like(built[:1]), built[:-1]])
-    cyclic = get(CYCLIC[component]) > 0
+    cyclic = get(STORAGE[component].cyclic) > 0
     if not tables.n.has_periods:
         return first, cyclic
     period = tables.snapshots.get_level_values(0).to_numpy()
     opens = np.r_[True, period[1:] != period[:-1]][:, None, None]
-    cycles = get(f"{CYCLIC[component]}_per_period") > 0
-    resets = get(f"{LEVEL[component]}_initial_per_period") > 0
+    cycles = get(f"{STORAGE[component].cyclic}_per_period") > 0
+    resets = get(f"{STORAGE[component].name}_initial_per_period") > 0
     return first | (opens & (cycles | resets)), cycles | (cyclic & ~resets)

@@ -10,7 +10,8 @@ from pypsa_regfreq.system.flows import dispatch
 from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.ratings import ROUNDING, units_online
 from pypsa_regfreq.system.tables import Tables
-from pypsa_regfreq.verification.credit import Provision, read_provision, running
+from pypsa_regfreq.verification.credit import Provision, read_provision
+from pypsa_regfreq.verification.machines import running
 
 
 @dataclass(frozen=True)

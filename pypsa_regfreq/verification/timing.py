@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.system import columns, ratings
+from pypsa_regfreq.system import attributes, ratings
 from pypsa_regfreq.system.flows import dispatch, result
 from pypsa_regfreq.system.tables import Tables, breaks, static
-
-COMMITTABLE = ("Generator", "Link", "Process")
 
 
 def previous(tables: Tables, values: Array, before: Array | float = np.nan) -> Array:
@@ -55,15 +53,15 @@ def read_commitment(tables: Tables, component: str) -> Commitment:
     table = table[table["committable"].astype(bool)]
     names, age = table.index, _age(tables)
 
-    def times(column: str, absent: float = 0) -> Array:
-        return columns.numbers(table, component, column, absent)
+    def times(column: str) -> Array:
+        return attributes.read(table, component, column)
 
     built = ratings.capacity(tables, component, names)
     size = ratings.unit_size(tables, component, names, built)
     status = ratings.units_online(tables, component, names, size)
-    stated = (times("p_nom_mod") == 0) & np.isnan(times("units_before", np.nan))
+    stated = (table["p_nom_mod"].to_numpy() == 0) & np.isnan(times("units_before"))
     up, down = times("up_time_before") * stated, times("down_time_before") * stated
-    was_on = np.where(stated, (up > 0) & (down == 0), times("units_before", np.nan))
+    was_on = np.where(stated, (up > 0) & (down == 0), times("units_before"))
     change = np.nan_to_num(status - previous(tables, status, was_on))
     opening = _opens_the_network(tables)[np.arange(len(age)) - age, None]
 
@@ -94,11 +92,9 @@ def forced_off(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
 
 def ramps(tables: Tables, component: str) -> tuple[pd.Index, Array, Array, Array]:
     """Return the assets with ramp limits, their change of dispatch, and its least and most (MW)."""
-    attributes = [f"ramp_limit_{way}" for way in ("up", "start_up", "down", "shut_down")]
+    limits = [f"ramp_limit_{way}" for way in ("up", "start_up", "down", "shut_down")]
     names = static(tables.n, component).index
-    names = names[
-        np.any([np.isfinite(tables.get(component, a, names)) for a in attributes], (0, 1))
-    ]
+    names = names[np.any([np.isfinite(tables.get(component, a, names)) for a in limits], (0, 1))]
 
     def get(attribute: str) -> Array:
         return tables.get(component, attribute, names)
@@ -126,7 +122,7 @@ def ramps(tables: Tables, component: str) -> tuple[pd.Index, Array, Array, Array
             np.isnan(steadily) & np.isnan(switching), np.inf, ratings.scaled(share, size)
         )
 
-    up, starting, down, stopping = map(get, attributes)
+    up, starting, down, stopping = map(get, limits)
     outage = forced_off(tables, component, names)
     least = np.where(outage, -np.inf, -allowed(down, stopping, before - steady))
     return names, change, least, allowed(up, starting, status - steady)

@@ -9,6 +9,10 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import flows, ratings
+from pypsa_regfreq.system.components import (
+    COMMITTABLE,
+    STORAGE,
+)
 from pypsa_regfreq.system.grid.branches import BRANCHES
 from pypsa_regfreq.system.tables import Tables, static
 from pypsa_regfreq.verification import balance, levels, timing
@@ -106,7 +110,7 @@ def _unstated_capacity(tables: Tables, component: str, names: pd.Index) -> np.nd
 
 def _dispatch(evidence: Evidence) -> Iterator[Check]:
     tables = evidence.tables
-    for c in evidence.present("Generator", "Link", "Process", "StorageUnit"):
+    for c in evidence.present(*COMMITTABLE, "StorageUnit"):
         names = evidence.names(c)
         open_ended = evidence.free(c) | _unstated_capacity(tables, c, names)
         lowest, highest = ratings.dispatch_bounds(tables, c, names, open_ended)
@@ -138,14 +142,14 @@ def _timing(evidence: Evidence) -> Iterator[Check]:
     for units in evidence.commitments:
         yield Check("up time", units.component, units.names, units.status, least=units.fewest)
         yield Check("down time", units.component, units.names, units.status, most=units.most)
-    for component in evidence.present(*timing.COMMITTABLE):
+    for component in evidence.present(*COMMITTABLE):
         yield Check("ramp", component, *timing.ramps(evidence.tables, component))
 
 
 def _storage(evidence: Evidence) -> Iterator[Check]:
     tables, n = evidence.tables, evidence.tables.n
     for c, left in evidence.levels.items():
-        names, level = evidence.names(c), levels.LEVEL[c]
+        names, level = evidence.names(c), STORAGE[c].name
         stated = np.where(tables.built(c, names) > 0, tables.get(c, level, names), np.nan)
         held = np.where(np.isnan(stated), left.end, stated)
         free = evidence.free(c) | _unstated_capacity(tables, c, names)
@@ -164,7 +168,7 @@ def _storage(evidence: Evidence) -> Iterator[Check]:
             and "regfreq" not in n.meta
         ):
             last = (np.arange(len(tables)) % len(n.snapshots) == len(n.snapshots) - 1)[:, None]
-            closes = last & (tables.get(c, levels.CYCLIC[c], names) > 0)
+            closes = last & (tables.get(c, STORAGE[c].cyclic, names) > 0)
             began = np.roll(left.start, -1 + len(n.snapshots), axis=0)
             yield Check("cycle", c, names, np.where(closes, stated, np.nan), least=began)
 

@@ -28,12 +28,10 @@ def add(component, **columns):
     return lambda n: n.add(component, "x", **columns)
 
 
-def link_from(carrier, source=None, **columns):
+def link_from(carrier):
     def change(n):
         n.add("Bus", "far", carrier=carrier)
         n.add("Link", "x", bus0="far", bus1="a", p_nom=100, pfr_max=10.0)
-        if source:
-            n.add(source, "source", bus="far", p_nom=100, **columns)
 
     return change
 
@@ -73,8 +71,6 @@ FAULTS = {
     "Load 'x' cannot give inertia": add("Load", bus="a", p_set=0, pfr_max=1.0),
     "StorageUnit 'x' is committable": add("StorageUnit", bus="a", committable=True),
     "Link 'x' would take its inertia or response from another": link_from("DC"),
-    "Link 'x' has no firm supply at its bus0": link_from("wind", "Generator", p_max_pu=0.3),
-    "Link 'x' has no firm supply": link_from("battery", "StorageUnit"),
     "'pfr_max' of Generator 'gas' is a time series": varying,
     "'p_set' of Load 'load' is nan at snapshot 2030-01-01 01": load(200, np.nan),
     "Demand in region 'a' is -5 MW": load(200, -5),

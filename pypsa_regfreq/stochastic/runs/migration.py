@@ -8,9 +8,11 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.runs.fingerprint import digest_of, network_inputs
-from pypsa_regfreq.stochastic.storage.levels import ATTRIBUTES
 from pypsa_regfreq.stochastic.window.operable import secured_assets
 from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.components import (
+    STORAGE,
+)
 from pypsa_regfreq.system.units import read_history
 
 
@@ -58,7 +60,7 @@ def _first_state(job: Job, tables: dict[str, pd.DataFrame]) -> InitialConditions
 
 
 def _initial(component: str, table: pd.DataFrame) -> Array:
-    _, stated, cyclic = ATTRIBUTES[component]
+    _, stated, cyclic = STORAGE[component]
     if component == "Store":
         half = table["e_nom"] * (table["e_min_pu"] + table["e_max_pu"]) / 2
     else:

@@ -2,19 +2,17 @@
 
 import logging
 from dataclasses import dataclass
-from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.errors import InputError, some
+from pypsa_regfreq.errors import some
 from pypsa_regfreq.hook.frame import TIE_BREAK
 from pypsa_regfreq.stochastic.horizon import Horizon
 from pypsa_regfreq.stochastic.storage.exchange import read_exchange
 from pypsa_regfreq.stochastic.storage.levels import (
-    ATTRIBUTES,
     TARGET,
     Levels,
     opening_level,
@@ -22,6 +20,8 @@ from pypsa_regfreq.stochastic.storage.levels import (
     spread,
 )
 from pypsa_regfreq.system import Tables, columns
+from pypsa_regfreq.system.checks.spelling import require_spelt
+from pypsa_regfreq.system.components import CONVERTERS, STORAGE
 from pypsa_regfreq.system.tables import static
 
 logger = logging.getLogger(__name__)
@@ -54,7 +54,7 @@ class Storage:
     @property
     def level(self) -> str:
         """The name of the level, as a variable and as a result."""
-        return ATTRIBUTES[self.component][0]
+        return STORAGE[self.component].name
 
     def opening(self, hour: int, level: Array) -> Array:
         """Apply the standing loss, which PyPSA leaves out in a model's first snapshot."""
@@ -63,7 +63,7 @@ class Storage:
 
     def start_from(self, window: pypsa.Network, hour: int, level: Array) -> None:
         """Make the storage of the window at `hour` go on from `level`."""
-        _, initial, cyclic = ATTRIBUTES[self.component]
+        _, initial, cyclic = STORAGE[self.component]
         table, cycles = window.components[self.component].static, self.chooses[hour - self.first]
         table[[f"{cyclic}_per_period", f"{initial}_per_period"]] = False
         table[cyclic] = table.index.isin(self.names[cycles])
@@ -100,7 +100,7 @@ def read_storage(
 
     The schedule began at the snapshot `origin`, and `n` holds it as far as the run's first.
     """
-    if all(static(copy, component).empty for component in ATTRIBUTES):
+    if all(static(copy, component).empty for component in STORAGE):
         return ()
     tables, span = Tables(copy, copy.snapshots[origin:]), horizon.span
     seen = slice(span.start - origin, span.stop - origin)
@@ -132,12 +132,7 @@ def _check_target(levels: Levels) -> None:
     """Refuse a misspelt `level_target`, and warn of one that looks like another unit."""
     c, names = levels.tables.n.components[levels.component], levels.table.index
     target, size = read_target(levels.tables, c.name), levels.capacity[1].max(0)
-    for column in {*c.static, *c.dynamic} - {TARGET} if np.isnan(target).all() else ():
-        if get_close_matches(str(column).lower(), [TARGET], cutoff=0.85):
-            raise InputError(
-                f"The column '{column}' of {c.name} would not be read. Did you mean '{TARGET}'? "
-                "Rename it, to that or to something unlike it."
-            )
+    require_spelt(levels.tables.n, c.name, [TARGET], [])
     most = np.nan_to_num(target).max(0)
     for odd, why in (
         (most > size * (1 + 1e-6), "is above its capacity, so it aims to be full"),
@@ -178,10 +173,10 @@ def _energy_costs(tables: Tables) -> tuple[Array, Array]:
     generators = static(tables.n, "Generator")
     sheds = generators.index.isin(columns.shedders(generators).index)
     generating = values("Generator", "marginal_cost") / generators["sign"].abs().to_numpy(float)
-    sources = [generating[:, ~sheds], *(values(c, "marginal_cost") for c in ATTRIBUTES)]
+    sources = [generating[:, ~sheds], *(values(c, "marginal_cost") for c in STORAGE)]
     # The dearest fuel, through the dearest and least efficient link.
     dearest = np.abs(np.hstack(sources)).max(1, initial=1.0)
-    converting = np.hstack([values(c, "marginal_cost") for c in ("Link", "Process")])
+    converting = np.hstack([values(c, "marginal_cost") for c in CONVERTERS])
     dearest += np.abs(converting).max(1, initial=0.0)
     efficiency = np.hstack([values("Link", "efficiency"), values("Process", "rate1")])
     return dearest / efficiency.min(1, initial=1.0, where=efficiency > 0), generating[:, sheds]

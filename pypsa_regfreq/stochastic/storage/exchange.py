@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system import Tables, components
 from pypsa_regfreq.system.tables import static
 
 _ENDLESS = 1e9  # MW; finite, so that an asset's own share can be taken out of a sum
@@ -44,12 +44,9 @@ class _Port:
 def ports(tables: Tables, component: str) -> dict[str, Array]:
     """Return what each port of the Links or Processes gives to its bus, for each MW of dispatch."""
     table, factors = static(tables.n, component), {}
-    for port in (bus.removeprefix("bus") for bus in table.filter(regex=r"^bus\d+$")):
-        column = (
-            f"efficiency{'' if port == '1' else port}" if component == "Link" else f"rate{port}"
-        )
-        factor = tables.get(component, column, table.index, -1.0 if port == "0" else 1.0)
-        factors[port] = np.nan_to_num(factor) * (table[f"bus{port}"].fillna("") != "").to_numpy()
+    for bus, column in components.ports(component, table).items():
+        connected = (table[bus].fillna("") != "").to_numpy()
+        factors[bus[3:]] = components.rate(tables, component, column, table.index) * connected
     return factors
 
 

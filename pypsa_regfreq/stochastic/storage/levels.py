@@ -10,14 +10,11 @@ import pandas as pd
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.stochastic.storage.exchange import Exchange
-from pypsa_regfreq.system import Tables, columns
+from pypsa_regfreq.system import Tables, attributes
+from pypsa_regfreq.system.components import (
+    STORAGE,
+)
 from pypsa_regfreq.system.tables import static
-
-ATTRIBUTES = {
-    "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
-    "Store": ("e", "e_initial", "e_cyclic"),
-}
-"""For each component: its level, the initial level, and whether it is cyclic."""
 
 TARGET = "level_target"
 _COUNTED_ON = 0.5  # the share of a rating on which the way to a stated level relies
@@ -45,7 +42,7 @@ class Levels:
     @cached_property
     def _per_period(self) -> tuple[np.ndarray, np.ndarray]:
         """Which assets start anew in each investment period, and which of them are cyclic."""
-        _, initial, cyclic = ATTRIBUTES[self.component]
+        _, initial, cyclic = STORAGE[self.component]
         reset, cycles = (
             self.table[f"{column}_per_period"].to_numpy(bool) & self.tables.n.has_periods
             for column in (initial, cyclic)
@@ -55,7 +52,9 @@ class Levels:
     @cached_property
     def cyclic(self) -> np.ndarray:
         """Which assets must end a stretch as they began it."""
-        return np.where(*self._per_period, self.table[ATTRIBUTES[self.component][2]].to_numpy(bool))
+        return np.where(
+            *self._per_period, self.table[STORAGE[self.component].cyclic].to_numpy(bool)
+        )
 
     @cached_property
     def opens(self) -> np.ndarray:
@@ -88,14 +87,14 @@ class Levels:
     @cached_property
     def fixed(self) -> Array:
         """The levels that the user set, and NaN elsewhere."""
-        return self._get(f"{ATTRIBUTES[self.component][0]}_set")
+        return self._get(f"{STORAGE[self.component].name}_set")
 
     def began(self) -> Array:
         """Return the level with which each snapshot's stretch begins.
 
         Cyclic storage begins half full, or as near to that as lets it keep its bounds.
         """
-        stated = self._get(ATTRIBUTES[self.component][1])
+        stated = self._get(STORAGE[self.component].initial)
         if not self.cyclic.any():
             return stated
         bounds, gains = _within(self.capacity, self.fixed), self._gains
@@ -200,7 +199,7 @@ def kept_share(tables: Tables, component: str) -> Array:
 
 def opening_level(tables: Tables, component: str, result: Callable[[str], Array]) -> Array:
     """Return the level, after the standing loss, from which a snapshot's results follow."""
-    hours, level = tables.weight("stores")[:, None], result(ATTRIBUTES[component][0])
+    hours, level = tables.weight("stores")[:, None], result(STORAGE[component].name)
     if component == "Store":
         return level + hours * result("p")
     storing, dispatching, inflow = (
@@ -214,13 +213,7 @@ def opening_level(tables: Tables, component: str, result: Callable[[str], Array]
 def read_target(tables: Tables, component: str) -> Array:
     """Return `level_target` in MWh, as (snapshot, asset). NaN means that none is stated."""
     c, table = tables.n.components[component], static(tables.n, component)
-    constant = np.full(len(table), np.nan)
-    if TARGET in table:
-        # A Store with a negative e_min_pu can have a negative target.
-        numbers = pd.to_numeric(table[TARGET], errors="coerce")
-        sizes = numbers.abs().astype(object).where(numbers.notna(), table[TARGET])
-        constant = columns.numbers(sizes.to_frame(TARGET), component, TARGET, np.nan)
-        constant = np.copysign(constant, numbers.to_numpy(float))
+    constant = attributes.read(table, component, TARGET)
     series = c.dynamic.get(TARGET, pd.DataFrame())
     for name in series.columns.difference(c.static.index)[:1]:
         raise InputError(

@@ -7,8 +7,9 @@ from pypsa.descriptors import nominal_attrs
 
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.optimization.solving import detached_copy
-from pypsa_regfreq.system import System
+from pypsa_regfreq.system import System, attributes
 from pypsa_regfreq.system.capacity import built_capacity, is_free
+from pypsa_regfreq.system.components import delayed
 from pypsa_regfreq.system.providers import refuse
 from pypsa_regfreq.system.tables import static
 
@@ -57,7 +58,7 @@ def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None
         (table.index.isin(curves), "has a piecewise curve. Give the scheduler a plain value."),
         (table.get("maintainable", no), "is maintainable. Give its outages as p_max_pu instead."),
         (
-            table.filter(regex=r"^delay\d*$").gt(0).any(axis=1),
+            delayed(table),
             "has a delay, which the scheduler does not carry between windows. Set it to 0.",
         ),
     ):
@@ -116,4 +117,4 @@ def is_result(c: pypsa.Components, attribute: str) -> bool:
     """Whether a time series of a component is an output of PyPSA or of the hook."""
     if attribute in c.defaults.index:
         return str(c.defaults.at[attribute, "status"]).startswith("Output")
-    return attribute == "online" or f"{attribute}_max" in c.static
+    return attributes.is_result(c, attribute)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pypsa
+from pypsa.descriptors import nominal_attrs
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import some
@@ -22,8 +23,7 @@ _SHARES = {
     **dict.fromkeys(("efficiency_store", "efficiency_dispatch"), (3, *_PERCENT)),
     "standing_loss": (1, *_PERCENT),
 }
-_RATINGS = {"Store": "e_nom", "Line": "s_nom", "Transformer": "s_nom"}
-_RATINGS |= dict.fromkeys(("Generator", "Link", "StorageUnit"), "p_nom")
+_RATINGS = {c: rating for c, rating in nominal_attrs.items() if c != "Process"}
 _LARGEST_IN_GW = 10.0
 _LONGEST_IN_SECONDS = 20.0
 _HIGHEST_DAMPING = 0.1  # share of demand for each Hz

@@ -7,8 +7,11 @@ import numpy as np
 from pypsa_regfreq.dynamics import Array, islands
 from pypsa_regfreq.errors import some
 from pypsa_regfreq.system.checks.magnitudes import unit_sizes
+from pypsa_regfreq.system.components import (
+    PROVIDING,
+)
 from pypsa_regfreq.system.model import System
-from pypsa_regfreq.system.providers import PROVIDING
+from pypsa_regfreq.system.providers import offers
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import Tables, static
 
@@ -73,13 +76,15 @@ def likely_slips(system: System, tables: Tables, region: int) -> list[str]:
 
 
 def _inactive(system: System, tables: Tables, region: int) -> Iterator[str]:
-    offers = ["inertia_constant", *(f"{service.name}_max" for service in system.spec.services)]
+    columns = [offer.name for offer in offers(system.spec)]
     of_bus = system.regions.of_bus
     buses = list(of_bus.index[of_bus.isin(island_of(system, region))])
     for component in PROVIDING:
         table = static(tables.n, component, active=False)
         table = table[~table["active"].astype(bool)]
-        given = table.filter(offers).map(lambda value: isinstance(value, int | float) and value > 0)
+        given = table.filter(columns).map(
+            lambda value: isinstance(value, int | float) and value > 0
+        )
         here = table.filter(regex=r"^bus([1-9]\d*)?$").isin(buses).any(axis=1)
         if (idle := here & given.any(axis=1)).any():
             yield f"{component} {some(table.index[idle], 3)} has active=False."

@@ -5,13 +5,16 @@ import re
 import numpy as np
 import pandas as pd
 import pypsa
+from pypsa.descriptors import nominal_attrs
 
 from pypsa_regfreq.errors import InputError, some, suggestion
+from pypsa_regfreq.system.components import (
+    CONVERTERS,
+)
 from pypsa_regfreq.system.tables import Tables, static
 
 _NUMBERS = ("p_min_pu", "p_max_pu", "marginal_cost", "stand_by_cost", "start_up_cost", "inflow")
-_RATINGS = {"Generator": "p_nom", "Link": "p_nom", "StorageUnit": "p_nom", "Line": "s_nom"}
-_RATINGS |= {"Transformer": "s_nom", "Store": "e_nom"}
+_RATINGS = {c: rating for c, rating in nominal_attrs.items() if c != "Process"}
 _FINITE = {
     "Link": ("efficiency",),
     "StorageUnit": ("efficiency_store", "efficiency_dispatch", "standing_loss"),
@@ -67,7 +70,7 @@ def require_known_buses(n: pypsa.Network) -> None:
             continue
         table = static(n, c.name)
         for port in ports:
-            if port not in c.defaults.index and c.name not in ("Link", "Process"):
+            if port not in c.defaults.index and c.name not in CONVERTERS:
                 continue  # a column of the user's own
             lost, empty = ~table[port].isin(buses), table[port].isna() | (table[port] == "")
             if port not in ("bus", "bus0", "bus1") or c.name == "GlobalConstraint":

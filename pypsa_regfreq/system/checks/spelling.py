@@ -10,13 +10,16 @@ import pypsa
 
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.system.providers import PROVIDING, plugin_columns
+from pypsa_regfreq.system import attributes
+from pypsa_regfreq.system.components import (
+    DISPATCHED,
+    PROVIDING,
+)
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import static
 
 logger = logging.getLogger(__name__)
 
-_COMMITMENT = ("start_up_time", "unit_min_down_time", "units_before")
 _NEAR = 0.88  # difflib's ratio: about one slip in nine letters
 _OFFER = re.compile(r"(?![a-z]_)(\w+)_max")  # but not p_max, q_max and the like
 
@@ -24,18 +27,23 @@ _OFFER = re.compile(r"(?![a-z]_)(\w+)_max")  # but not p_max, q_max and the like
 def require_spelling(n: pypsa.Network, spec: SecuritySpec) -> None:
     """Refuse a column whose name nearly matches one of the plugin's, and stands in its place."""
     services = [service.name for service in spec.services]
-    known = dict.fromkeys(PROVIDING, (*plugin_columns(spec), *_COMMITMENT)) | {"Bus": ("region",)}
-    for component, names in known.items():
-        table = static(n, component)
-        for column in _own_columns(n, component):
-            if column in names or (meant := _meant(str(column), names, services)) is None:
-                continue
-            if (passed_over := _given(table, column) & ~_given(table, meant)).any():
-                raise InputError(
-                    f"The column '{column}' of {component} {some(table.index[passed_over])} would "
-                    f"not be read. Did you mean '{meant}'? Rename it, to that or to something "
-                    "unlike it."
-                )
+    for component in (*DISPATCHED, "Bus"):
+        require_spelt(n, component, attributes.names(component, services), services)
+
+
+def require_spelt(n: pypsa.Network, component: str, names: list[str], services: list[str]) -> None:
+    """Refuse a column or a time series of one component that nearly has one of the `names`."""
+    c, table = n.components[component], static(n, component)
+    series = [name for name in c.dynamic if name not in c.defaults.index]
+    for column in (*_own_columns(n, component), *series):
+        if column in names or (meant := _meant(str(column), names, services)) is None:
+            continue
+        if (passed_over := _given(c, table, column) & ~_given(c, table, meant)).any():
+            raise InputError(
+                f"The column '{column}' of {component} {some(table.index[passed_over])} would "
+                f"not be read. Did you mean '{meant}'? Rename it, to that or to something "
+                "unlike it."
+            )
 
 
 def _own_columns(n: pypsa.Network, component: str) -> list[str]:
@@ -43,10 +51,10 @@ def _own_columns(n: pypsa.Network, component: str) -> list[str]:
     return [column for column in c.static.columns if column not in c.defaults.index]
 
 
-def _given(table: pd.DataFrame, column: str) -> pd.Series:
-    if column not in table:
-        return pd.Series(False, table.index)
-    return table[column].notna() & (table[column].astype(str) != "")
+def _given(c: pypsa.Components, table: pd.DataFrame, column: str) -> pd.Series:
+    cells = table.get(column, pd.Series(None, table.index))
+    varies = table.index.isin(c.dynamic.get(column, pd.DataFrame()).columns)
+    return (cells.notna() & (cells.astype(str) != "")) | varies
 
 
 def _letters(name: str) -> str:
@@ -59,7 +67,7 @@ def _meant(column: str, names: Sequence[str], services: list[str]) -> str | None
         return by_letters[_letters(column)]
     # A name such as pfr2_max is another service's, however near it is.
     service, _, term = column.rpartition("_")
-    if term in ("max", "slope", "cost") and service not in services:
+    if f"{attributes.SERVICE}_{term}" in attributes.ATTRIBUTES and service not in services:
         by_letters = {k: v for k, v in by_letters.items() if v.rpartition("_")[0] not in services}
     close = get_close_matches(_letters(column), by_letters, n=1, cutoff=_NEAR)
     return by_letters[close[0]] if close else None

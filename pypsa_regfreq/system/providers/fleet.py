@@ -1,14 +1,90 @@
 """The providers of inertia and response, and the most and least that they can give."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.lp.expression import Expression, Values
+from pypsa_regfreq.system.grid import Regions
 from pypsa_regfreq.system.providers.supply import Supply
 from pypsa_regfreq.system.tables import Tables
+
+Held = dict[float, Expression]
+"""MW by provider, for each number of hours that they must be held."""
+
+
+class Model(Protocol):
+    """A fleet's part of the optimisation model, to which its machines and its source add."""
+
+    fleet: "Fleet"
+    tables: Tables
+    capacity: Expression  # MW: size·status with commitment, and otherwise all that is built
+
+    def label(self, values: Any) -> Values:
+        """Label values that broadcast to (case, provider)."""
+
+    def variable(self, attribute: str) -> Expression:
+        """Return one of the component's variables; zero for a provider that has none."""
+
+    def require(self, name: str, lhs: Expression, sign: str, where: Any) -> None:
+        """Add the constraints `lhs sign 0`, for the available providers that `where` marks."""
+
+    def limit_generation(self, held: Held) -> None:
+        """Keep what is generated, and what is held, within `e_sum_max`."""
+
+    def limit_stored_energy(self, held: Held) -> None:
+        """Keep what is held within each provider's own storage."""
+
+    def limit_supply(self, held: Held) -> None:
+        """Keep what is held within what can reach each provider's bus."""
+
+
+class Machine(ABC):
+    """A kind of machine. Masks are by provider, or (case, provider)."""
+
+    always_online = False
+
+    def candidates(self, fleet: "Fleet") -> np.ndarray:
+        """Return which providers can be of this kind in some snapshot."""
+        return fleet.uncommitted
+
+    def claims(self, fleet: "Fleet", tables: Tables) -> np.ndarray:
+        """Return where a candidate is of this kind."""
+        return np.ones((len(tables), 1), bool)
+
+    def chooses_online(self, fleet: "Fleet") -> np.ndarray:
+        """Return which candidates have the variable `online`, which is at most their capacity."""
+        return np.ones(len(fleet), bool)
+
+    def most_output(self, fleet: "Fleet", tables: Tables) -> Array:
+        """Return the most MW for each MW online, as (case, provider)."""
+        return fleet.get(tables, "p_max_pu")
+
+    @abstractmethod
+    def define(self, model: Model, members: np.ndarray) -> tuple[Expression, Expression]:
+        """Add constraints. Return the MW that are connected, and the MW that give inertia."""
+
+
+class Source(ABC):
+    """A source of energy: what the providers of one component draw on."""
+
+    generation = "p"  # the variable of their output
+    pumps = False
+    may_be_battery = True
+
+    def completed(self, fleet: "Fleet", n: pypsa.Network, regions: Regions) -> "Fleet":
+        """Return the fleet with whatever else in the network its energy rests on."""
+        return fleet
+
+    @abstractmethod
+    def define(self, model: Model, held: Held) -> None:
+        """Add the constraints under which the source can hold the providers' response."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +95,9 @@ class Fleet:
     """
 
     component: str
+    source: Source
+    machines: tuple[Machine, ...]
+    columns: dict[str, Array]  # every input of attributes.csv; by service first, if about one
     names: np.ndarray
     bus: np.ndarray  # the AC bus
     region: np.ndarray
@@ -30,13 +109,8 @@ class Fleet:
     committable: np.ndarray
     condenser: np.ndarray
     grid_forming: np.ndarray
-    min_stable: Array
-    runs_whole_from: Array  # the least p_min_pu at which a must-run plant is online whole
     inertia_constant: Array  # s
-    inertia_cost: Array
     response_max: Array  # (service, provider), MW for each online unit
-    response_slope: Array  # (service, provider)
-    response_cost: Array  # (service, provider)
     charger: np.ndarray  # the link that fills an unshared Store from the same region, or ""
     supply: Supply | None = None  # what stands behind the links, in the whole fleet's order
 
@@ -49,7 +123,8 @@ class Fleet:
             for key, value in vars(self).items()
             if isinstance(value, np.ndarray)
         }
-        return replace(self, **arrays, supply=None)
+        columns = {name: values[..., chosen] for name, values in self.columns.items()}
+        return replace(self, **arrays, columns=columns, supply=None)
 
     @property
     def synchronous(self) -> np.ndarray:
@@ -60,6 +135,16 @@ class Fleet:
     def uncommitted(self) -> np.ndarray:
         """Which spinning providers have no status, so that their output must show them online."""
         return self.synchronous & ~self.committable
+
+    @property
+    def min_stable(self) -> Array:
+        """The least output of what is online. Unless it is stated, only what generates spins."""
+        return np.nan_to_num(self.columns["min_stable_pu"], nan=1.0)
+
+    @property
+    def chooses_online(self) -> np.ndarray:
+        """Which providers have the variable and the result `online`."""
+        return np.any([m.candidates(self) & m.chooses_online(self) for m in self.machines], axis=0)
 
     @property
     def needs_energy(self) -> np.ndarray:
@@ -94,25 +179,24 @@ class Fleet:
         in_service = (self.get(tables, "p_max_pu") > 0) | self.condenser
         return tables.built(self.component, self.names) * in_service
 
-    def must_run(self, tables: Tables) -> Array:
-        """Return 1 where a provider without commitment is online whole, as (case, provider)."""
-        lowest = self.get(tables, "p_min_pu")
-        forced = ((lowest > 0) & (lowest >= self.runs_whole_from)) | self.condenser
-        return self.available(tables) * (forced & ~self.committable & ~self.grid_forming)
+    def kinds(self, tables: Tables) -> Iterator[tuple[Machine, np.ndarray]]:
+        """Yield each kind of machine in the fleet, and where it applies as (case, provider)."""
+        left = np.ones((len(tables), len(self)), bool)
+        for machine in self.machines:
+            if (members := left & machine.candidates(self)).any():
+                members &= machine.claims(self, tables)
+                left &= ~members
+                yield machine, members
 
-    def tied(self, tables: Tables) -> np.ndarray:
-        """Return where only a provider's output says how much of it spins, as (case, provider)."""
-        return self.uncommitted & (self.must_run(tables) == 0)
+    def must_run(self, tables: Tables) -> Array:
+        """Return 1 where a provider is online whatever the schedule, as (case, provider)."""
+        always = [members for machine, members in self.kinds(tables) if machine.always_online]
+        return sum(always, np.zeros((len(tables), len(self))))
 
     def most_output(self, tables: Tables) -> Array:
-        """Return the most MW for each MW online, as (case, provider).
-
-        A plant with too little water or fuel to keep all of it stable runs fewer machines.
-        """
-        highest = self.get(tables, "p_max_pu")
-        if not self.uncommitted.any():
-            return highest
-        return np.where(self.tied(tables), np.maximum(highest, self.min_stable), highest)
+        """Return the most MW for each MW online, as (case, provider)."""
+        parts = [members * m.most_output(self, tables) for m, members in self.kinds(tables)]
+        return sum(parts, np.zeros((len(tables), len(self))))
 
     def charging_efficiency(self, tables: Tables) -> Array:
         """Return the share of each charger's power that reaches the store, as (case, provider)."""
@@ -145,5 +229,7 @@ class Fleet:
         span = (self.get(tables, "p_max_pu") - lowest).clip(min=0)
         headroom = span * self.most_capacity * self.efficiency(tables)
         headroom[:, self.charger != ""] = np.inf
-        shared = self.response_slope * np.where(self.response_slope > 0, headroom[:, None], 0)
+        shared = (slope := self.columns["{service}_slope"]) * np.where(
+            slope > 0, headroom[:, None], 0
+        )
         return np.minimum(self.nameplate_response, shared) * self.available(tables)[:, None]

@@ -12,16 +12,18 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.system import columns
+from pypsa_regfreq.system import columns, components
 from pypsa_regfreq.system.capacity import is_free
+from pypsa_regfreq.system.components import (
+    CONVERTERS,
+    STORAGE,
+    delayed,
+)
 from pypsa_regfreq.system.tables import Tables, static
-
-STORAGE = ("StorageUnit", "Store")
-CONVERTERS = ("Link", "Process")
 
 
 @dataclass(frozen=True)
-class Source:
+class Supplier:
     """Assets of one component that can raise their dispatch; with `direction` -1, lower it."""
 
     component: str
@@ -40,7 +42,7 @@ class Source:
         gains = np.zeros((len(tables), buses, len(self.names)))
         for column, position in self.ports.items():
             inside = np.flatnonzero(position >= 0)
-            rate = _rate(tables, self.component, column, self.names[inside])
+            rate = components.rate(tables, self.component, column, self.names[inside])
             if self.direction < 0 and column == "efficiency":
                 rate = rate.clip(min=1)  # or a lossy link would make energy in reverse
             gains[:, position[inside], inside] += self.direction * rate
@@ -55,8 +57,8 @@ class Supply:
     """
 
     buses: pd.Index
-    sources: tuple[Source, ...]
-    links: Source  # the providers themselves
+    suppliers: tuple[Supplier, ...]
+    links: Supplier  # the providers themselves
     upstream: pd.Index  # the buses from which their scheduled output may come
     shedders: pd.Series  # the bus of each load shedder among those
     loads: pd.Series  # the bus of each load beside one
@@ -65,14 +67,14 @@ class Supply:
     def own_stores(self) -> list[str]:
         """The Stores at the providers' own buses."""
         own = self.links.ports["efficiency0"]
-        stores = (source for source in self.sources if source.component == "Store")
+        stores = (source for source in self.suppliers if source.component == "Store")
         return [name for s in stores for name in s.names[np.isin(s.ports["sign"], own)]]
 
     def assets(self, component: str) -> list[str]:
         """Return the assets whose data limit what can be supplied."""
         if component == "Load":
             return list(self.loads.index)
-        return [name for s in self.sources if s.component == component for name in s.names]
+        return [name for s in self.suppliers if s.component == component for name in s.names]
 
 
 def read_supply(n: pypsa.Network, links: pd.DataFrame, drawing: np.ndarray, ac: pd.Index) -> Supply:
@@ -84,7 +86,7 @@ def read_supply(n: pypsa.Network, links: pd.DataFrame, drawing: np.ndarray, ac: 
     needed = {bus for name in links.index[drawing] for bus in inputs[name]}
     buses = pd.Index(sorted(_reach(needed, feeds, endless)), dtype=object)
     usable += [(c, 1, _usable(n, c, 1, ac)) for c in ("Generator", *STORAGE)]
-    sources = [
+    suppliers = [
         _source(n, c, way, table.loc[_feeding(n, c, table, way, buses)], buses)
         for c, way, table in usable
     ]
@@ -94,7 +96,7 @@ def read_supply(n: pypsa.Network, links: pd.DataFrame, drawing: np.ndarray, ac: 
     shedders = shedders[shedders.isin(behind)]
     return Supply(
         buses=buses,
-        sources=tuple(source for source in sources if len(source.names)),
+        suppliers=tuple(source for source in suppliers if len(source.names)),
         links=_source(n, "Link", 1, links, buses),
         upstream=behind,
         shedders=shedders,
@@ -133,28 +135,12 @@ Flow = tuple[str, set[str], set[str]]
 """An asset, the buses that it takes from, and those that it gives to."""
 
 
-def _ports(component: str, table: pd.DataFrame) -> dict[str, pd.Series]:
-    """Return the buses of each port, by the column that holds its rate."""
-    if component not in CONVERTERS:
-        return {"sign": table["bus"]}
-    numbers = [port[3:] for port in table.filter(regex=r"^bus\d+$")]
-    if component == "Process":
-        return {f"rate{k}": table[f"bus{k}"] for k in numbers}
-    return {f"efficiency{'' if k == '1' else k}": table[f"bus{k}"] for k in numbers}
-
-
-def _rate(tables: Tables, component: str, column: str, names: np.ndarray | pd.Index) -> Array:
-    if column == "efficiency0":
-        return np.full((len(tables), len(names)), -1.0)
-    return np.nan_to_num(tables.get(component, column, names, 1))
-
-
 def _flows(n: pypsa.Network, component: str, table: pd.DataFrame, way: int) -> list[Flow]:
     flows: list[Flow] = [(name, set(), set()) for name in table.index]
-    for column, buses in _ports(component, table).items() if flows else ():
-        rate = way * _rate(Tables(n), component, column, table.index)
+    for port, column in components.ports(component, table).items() if flows else ():
+        rate = way * components.rate(Tables(n), component, column, table.index)
         for (_, takes, gives), bus, low, high in zip(
-            flows, buses.fillna(""), rate.min(0), rate.max(0), strict=True
+            flows, table[port].fillna(""), rate.min(0), rate.max(0), strict=True
         ):
             takes.update([bus] * bool(bus and low < 0))
             gives.update([bus] * bool(bus and high > 0))
@@ -200,16 +186,9 @@ def _reach(start: set[str], feeds: dict[str, set[str]], barred: pd.Index) -> set
 def _usable(n: pypsa.Network, component: str, way: int, ac: pd.Index) -> pd.DataFrame:
     """Return the assets that can give more within seconds, and without drawing on the AC grid."""
     table = static(n, component)
-    curves = n.components[component].piecewise
-    curved = [
-        name
-        for attribute, curve in curves.items()
-        if attribute.startswith(("efficiency", "rate"))
-        for name in curve.columns.get_level_values(0)
-    ]
     no = np.zeros(len(table), bool)
-    unusable = table.index.isin(curved) | np.asarray(table.get("maintainable", no), bool)
-    unusable |= table.filter(regex=r"^delay\d*$").gt(0).any(axis=1).to_numpy(bool)
+    unusable = components.on_curve(n, component, table.index, "efficiency", "rate")
+    unusable |= delayed(table) | np.asarray(table.get("maintainable", no), bool)
     unusable |= table.filter(regex=r"^bus\d*$").isin(list(ac)).any(axis=1).to_numpy(bool)
     for fixed in ("p_set", "p_dispatch_set"):
         unusable |= np.isfinite(Tables(n).get(component, fixed, table.index)).any(0)
@@ -231,10 +210,13 @@ def _feeding(
 
 def _source(
     n: pypsa.Network, component: str, way: int, table: pd.DataFrame, buses: pd.Index
-) -> Source:
-    ports = {column: buses.get_indexer(at) for column, at in _ports(component, table).items()}
+) -> Supplier:
+    ports = {
+        column: buses.get_indexer(table[port])
+        for port, column in components.ports(component, table).items()
+    }
     free = is_free(n, component)[table.index].to_numpy(bool) if len(table) else np.zeros(0, bool)
-    return Source(component, way, table.index.to_numpy(object), free, ports)
+    return Supplier(component, way, table.index.to_numpy(object), free, ports)
 
 
 def _endless(n: pypsa.Network) -> pd.Index:
