@@ -5,19 +5,54 @@ from difflib import get_close_matches
 
 
 class RegfreqError(Exception):
-    """Base of every error whose message names a cause and a fix."""
+    """Base of every error whose message names a cause and a fix.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> all(issubclass(e, rf.RegfreqError) for e in (rf.InputError, rf.SolveError))
+    True
+    """
 
 
 class InputError(RegfreqError, ValueError):
-    """A network, spec, file or argument cannot be used as it is."""
+    """A network, spec, file or argument cannot be used as it is.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> try:
+    ...     rf.Contingency(region="South")
+    ... except rf.InputError as error:
+    ...     print(error)
+    Contingency: give the loss in region 'South', in MW. ...
+    """
 
 
 class SolveError(RegfreqError, RuntimeError):
-    """The solver found no schedule."""
+    """The solver found no schedule.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> issubclass(rf.SecurityError, rf.SolveError)
+    True
+    """
 
 
 class SecurityError(InputError, SolveError):
-    """A loss cannot be contained within the limits."""
+    """A loss cannot be contained within the limits. It is an `InputError` and a `SolveError`.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> spec = rf.SecuritySpec(contingencies=[rf.Contingency(region="Scotland", loss=9000)])
+    >>> try:
+    ...     rf.fit(rf.gb2030(), spec)
+    ... except rf.SecurityError as error:
+    ...     print(error)
+    The whole fleet cannot secure region 'Scotland'...
+    """
 
 
 def some(names: Iterable[object], most: int = 5) -> str:

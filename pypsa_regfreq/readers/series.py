@@ -36,20 +36,49 @@ def read_series(
 ) -> pd.DataFrame:
     """Read a CSV file, an .xlsx workbook or a DataFrame as hourly floats.
 
-    The index, "snapshot", holds the start of each hour in naive UTC. `columns` are by default
-    demand_mw, wind_cf_england and wind_cf_scotland. A name that ends in "_mw" is power in MW, and
-    any other is a share from 0 to 1. Shorter periods are averaged. NESO's historic demand files
-    are read as published.
+    Shorter periods are averaged, and NESO's historic demand files are read as published.
 
-    Input that could mean two things raises an `InputError` that names the option to settle it:
+    Parameters
+    ----------
+    path : path or pandas.DataFrame
+        The file, or a table that is already read.
+    columns : sequence of str, optional
+        By default demand_mw, wind_cf_england and wind_cf_scotland. A name that ends in "_mw" is
+        power in MW, and any other is a share from 0 to 1.
+    timezone : str, optional
+        The zone of times without an offset, such as "Europe/London". Otherwise UTC.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year.
+    power_unit : {"kW", "MW", "GW"}, optional
+        The unit of power in the file.
+    share_unit : {"share", "percent"}, optional
+        The unit of shares in the file.
+    gaps : {"interpolate", "keep"}, optional
+        Fill gaps of up to 6 hours, or leave the missing hours out of the result.
+    repeats : {"first", "last", "mean"}, optional
+        What to keep of rows with the same time.
+    decimal : {"point", "comma"}, optional
+        The decimal mark.
+    encoding, sheet : str, optional
+        The encoding of a CSV file, and the sheet of a workbook.
 
-    - `timezone`: the zone of times without an offset, such as "Europe/London". Otherwise UTC.
-    - `date_order`: "dmy", "mdy" or "ymd".
-    - `power_unit`: "kW", "MW" or "GW". `share_unit`: "share" or "percent".
-    - `gaps`: "interpolate" (up to 6 hours), or "keep" to leave missing hours out of the result.
-    - `repeats`: "first", "last" or "mean" of rows with the same time.
-    - `decimal`: "point" or "comma".
-    - `encoding` of a CSV file, and `sheet` of a workbook.
+    Returns
+    -------
+    pandas.DataFrame
+        Power in MW and shares from 0 to 1, by the start of each hour in naive UTC.
+
+    Raises
+    ------
+    InputError
+        If the input could mean two things. The message names the option that settles it.
+
+    Examples
+    --------
+    >>> import pandas as pd, pypsa_regfreq as rf
+    >>> times = pd.date_range("2030-01-01", periods=4, freq="30min")
+    >>> table = pd.DataFrame({"time": times, "demand_mw": [30e3, 31e3, 32e3, 33e3]})
+    >>> rf.read_series(table, ["demand_mw"])["demand_mw"].tolist()
+    [30500.0, 32500.0]
     """
     names = _column_names(columns)
     timezone = checked_choice("timezone", timezone)

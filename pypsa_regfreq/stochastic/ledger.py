@@ -1,4 +1,4 @@
-"""What is kept of each hour, as one row of numbers, and the state that it hands to the next."""
+"""The record of numbers that is kept of each snapshot, and what it hands to the next."""
 
 from dataclasses import dataclass, replace
 
@@ -13,7 +13,7 @@ from pypsa_regfreq.system.tables import static
 from pypsa_regfreq.system.units import History, Units
 
 STEP = ("cost", "gap", "branched", "cuts", "seconds")
-"""The figures about a step itself, with which its row ends."""
+"""The figures about a step itself, with which its record ends."""
 
 COMMITMENT = ("status", "start_up", "shut_down")
 _DISPATCH = {
@@ -41,7 +41,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class InitialConditions:
-    """All that one window needs to know of the hours before it."""
+    """All that one window needs to know of the snapshots before it."""
 
     histories: tuple[History, ...]
     levels: tuple[Array, ...]
@@ -78,7 +78,7 @@ class InitialConditions:
 
 
 class Ledger:
-    """The layout of an hour's row: the root's decisions, starts under way, prices and `STEP`."""
+    """The layout of a record: the root's decisions, starts under way, prices and `STEP`."""
 
     def __init__(
         self,
@@ -124,35 +124,35 @@ class Ledger:
 
     @property
     def headings(self) -> list[str]:
-        """The name of each number in a row."""
+        """The name of each number in a record."""
         return [
             f"{e.component}-{e.attribute}{f'+{e.ahead}' if e.ahead else ''}: {name}"
             for e in self.entries.values()
             for name in e.names
         ] + list(STEP)
 
-    def read(self, row: Array, component: str, attribute: str, ahead: int = 0) -> Array:
-        """Return one entry of a row; empty if the ledger has none."""
+    def read(self, record: Array, component: str, attribute: str, ahead: int = 0) -> Array:
+        """Return one entry of a record; empty if the ledger has none."""
         entry = self.entries.get((component, attribute, ahead))
-        return row[:0] if entry is None else row[entry.place]
+        return record[:0] if entry is None else record[entry.place]
 
-    def advance(self, state: InitialConditions, row: Array) -> InitialConditions:
-        """Return the state after the hour that `row` records."""
+    def advance(self, state: InitialConditions, record: Array) -> InitialConditions:
+        """Return the state after the snapshot that `record` holds."""
         histories = [
-            self._advance(units, ramping, history, row)
+            self._advance(units, ramping, history, record)
             for units, ramping, history in zip(
                 self.units, self._ramping, state.histories, strict=True
             )
         ]
-        levels = [self.read(row, s.component, s.level) for s in self.storage]
+        levels = [self.read(record, s.component, s.level) for s in self.storage]
         return InitialConditions(tuple(histories), tuple(levels), state.chosen)
 
-    def _advance(self, units: Units, ramping: np.ndarray, past: History, row: Array) -> History:
+    def _advance(self, units: Units, ramping: np.ndarray, past: History, record: Array) -> History:
         c = units.component
-        status, starts, stops = (self.read(row, c, attribute) for attribute in COMMITMENT)
+        status, starts, stops = (self.read(record, c, attribute) for attribute in COMMITMENT)
         ordered = np.zeros_like(past.ordered)
         for ahead in range(ordered.shape[1]):
-            ordered[0, ahead] = self.read(row, c, "start_up", ahead + 1)
+            ordered[0, ahead] = self.read(record, c, "start_up", ahead + 1)
         age = np.arange(1, units.memory + 1)[:, None]
         # What no longer binds is forgotten, so that states meet as early as they can.
         binding = (age < units.min_up) & (status > 0)  # an outage ends an up time
@@ -161,5 +161,5 @@ class Ledger:
             starts=np.vstack([starts, past.starts[0, :-1]])[None] * binding,
             stops=np.vstack([stops, past.stops[0, :-1]])[None] * (age < units.min_off),
             ordered=ordered,
-            power=self.read(row, c, "p")[ramping][None],
+            power=self.read(record, c, "p")[ramping][None],
         )

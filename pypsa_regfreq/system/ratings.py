@@ -37,8 +37,8 @@ def units_online(tables: Tables, component: str, names: Names, size: Array) -> A
         dropped = np.isfinite(tables.get(component, "start_up", names))
         needed = np.ceil(np.abs(dispatch(tables, component, names)) / size - ROUNDING)
         status = np.where(np.isnan(status), np.maximum(needed, dropped), status)
-    whole = status.round()
-    return np.where(np.abs(status - whole) < ROUNDING, whole, status)
+    nearest = status.round()
+    return np.where(np.abs(status - nearest) < ROUNDING, nearest, status)
 
 
 def unit_size(tables: Tables, component: str, names: Names, built: Array) -> Array:

@@ -77,12 +77,14 @@ def recomputed(tables: Tables, component: str, names: Names, free: np.ndarray) -
     earlier = ~asked & (np.arange(len(asked)) < np.flatnonzero(asked)[-1])
     if earlier.any():
         earlier &= holds_schedule(Tables(n)).reshape(-1, len(asked)).any(0)
-    rows = np.flatnonzero(asked | earlier)
-    restarts = ~np.r_[False, asked[rows[1:]] & asked[rows[:-1]] & (np.diff(rows) == 1)]
+    positions = np.flatnonzero(asked | earlier)
+    restarts = ~np.r_[
+        False, asked[positions[1:]] & asked[positions[:-1]] & (np.diff(positions) == 1)
+    ]
     start, end = _follow(
-        Tables(n, n.snapshots[rows]), component, names, free, restarts, asked[rows]
+        Tables(n, n.snapshots[positions]), component, names, free, restarts, asked[positions]
     )
-    order = rows.searchsorted(n.snapshots.get_indexer(tables.snapshots))
+    order = positions.searchsorted(n.snapshots.get_indexer(tables.snapshots))
     return Levels(*(part[order].swapaxes(0, 1).reshape(len(tables), -1) for part in (start, end)))
 
 

@@ -20,9 +20,9 @@ def previous(tables: Tables, values: Array, before: Array | float = np.nan) -> A
 
 def _age(tables: Tables) -> np.ndarray:
     """Return how many snapshots lead up to each case, without a gap or a new period."""
-    rows = tables.n.snapshots.get_indexer(tables.snapshots)
-    follows = (np.diff(rows) == 1) & ~np.isin(rows[1:], np.concatenate(breaks(tables.n)))
-    position = np.arange(len(rows))
+    positions = tables.n.snapshots.get_indexer(tables.snapshots)
+    follows = (np.diff(positions) == 1) & ~np.isin(positions[1:], np.concatenate(breaks(tables.n)))
+    position = np.arange(len(positions))
     age = position - np.maximum.accumulate(np.where(np.r_[False, follows], 0, position))
     return np.tile(age, len(tables.scenarios))
 

@@ -158,7 +158,7 @@ def _storage(evidence: Evidence) -> Iterator[Check]:
         yield Check("level", c, names, held, np.where(unsure, lowest.clip(max=0), lowest), highest)
         fixed = tables.get(c, f"{level}_set", names)
         yield Check("set level", c, names, stated, fixed, fixed)
-        # One wrong hour shifts all later levels, and is reported once.
+        # One wrong snapshot shifts all later levels, and is reported once.
         gap = stated - left.end
         new = np.abs(gap - np.nan_to_num(timing.previous(tables, gap))) > levels.slack(stated)
         yield Check("storage balance", c, names, np.where(new, stated, np.nan), left.end, left.end)

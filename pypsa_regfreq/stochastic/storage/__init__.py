@@ -46,7 +46,7 @@ class Storage:
     opens: np.ndarray  # where no level carries over, so that it starts at `began`
     began: Array  # MWh
     kept: Array  # the share of the level before that the standing loss leaves
-    chooses: np.ndarray  # where a window sees a whole cycle, and so chooses its start as PyPSA does
+    chooses: np.ndarray  # where a window sees a full cycle, and so chooses its start as PyPSA does
     limits: Array  # (limit, snapshot, asset) in MWh, for a window that ends there
     prices: Array  # (limit, snapshot, asset), of each MWh beyond a limit
     worth_keeping: np.ndarray  # by asset
@@ -56,26 +56,29 @@ class Storage:
         """The name of the level, as a variable and as a result."""
         return STORAGE[self.component].name
 
-    def opening(self, hour: int, level: Array) -> Array:
+    def opening(self, position: int, level: Array) -> Array:
         """Apply the standing loss, which PyPSA leaves out in a model's first snapshot."""
-        at = hour - self.first
+        at = position - self.first
         return np.where(self.opens[at], self.began[at], level * self.kept[at])
 
-    def start_from(self, window: pypsa.Network, hour: int, level: Array) -> None:
-        """Make the storage of the window at `hour` go on from `level`."""
+    def start_from(self, window: pypsa.Network, position: int, level: Array) -> None:
+        """Make the storage of the window at `position` go on from `level`."""
         _, initial, cyclic = STORAGE[self.component]
-        table, cycles = window.components[self.component].static, self.chooses[hour - self.first]
+        table, cycles = (
+            window.components[self.component].static,
+            self.chooses[position - self.first],
+        )
         table[[f"{cyclic}_per_period", f"{initial}_per_period"]] = False
         table[cyclic] = table.index.isin(self.names[cycles])
-        opening = pd.Series(self.opening(hour, level) * ~cycles, self.names)
+        opening = pd.Series(self.opening(position, level) * ~cycles, self.names)
         table[initial] = opening.reindex(table.index, fill_value=0.0)
 
-    def final_limits(self, rows: np.ndarray, chosen: Array) -> Array:
+    def final_limits(self, positions: np.ndarray, chosen: Array) -> Array:
         """Return the limits at the end of a window, as (limit, asset).
 
         A cycle whose start an earlier window has `chosen` must end there.
         """
-        root, last = rows[[0, -1]] - self.first
+        root, last = positions[[0, -1]] - self.first
         limits = self.limits[:, last].copy()
         if self.chooses[: root + 1].any():
             free = spread(self.chooses[: root + 1], self.opens[: root + 1])[-1]
@@ -83,9 +86,9 @@ class Storage:
             limits[2:] = np.where(free, np.where(self.chooses[root], endless, chosen), limits[2:])
         return limits
 
-    def final_prices(self, rows: np.ndarray) -> Array:
+    def final_prices(self, positions: np.ndarray) -> Array:
         """Return the price of a MWh beyond each limit, from the dearest snapshot of a window."""
-        return self.prices[:, rows - self.first].max(1)
+        return self.prices[:, positions - self.first].max(1)
 
     def limited(self) -> np.ndarray:
         """Return which assets ever have each limit, as (limit, asset)."""
