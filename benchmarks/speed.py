@@ -21,7 +21,7 @@ def rebuilt(job: Job, hour: int, state: InitialConditions) -> None:
     define_rounding_cuts(
         frame, job.formulation.rounding(frame), job.system.demand.load(frame.tables)
     )
-    solving.solve(n, {"solver_name": "highs", "mip_rel_gap": job.options.mip_gap})
+    solving.solve(n.model, {"solver_name": "highs", "mip_rel_gap": job.options.mip_gap})
     solving.assign(n)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import SolveError, some
 from pypsa_regfreq.hook import FrequencySecurity
@@ -49,7 +50,7 @@ def prices(
             raise SolveError(f"Prices need an optimum, but the solver stopped with '{condition}'.")
         products = {}
         for product in ("inertia", *(service.name for service in hook.spec.services)):
-            dual = frame.model.constraints[f"regfreq-{product}"].dual
+            dual = compat.constraint(frame.model, f"regfreq-{product}").dual
             saved = -dual.transpose(*frame.dims, "region").to_numpy().reshape(-1, len(regions))
             hourly = saved / frame.hourly_weight() + 0.0
             products[product] = pd.DataFrame(hourly, problem.tables.index, regions)

@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import sys
 import tomllib
 from importlib import metadata
@@ -93,6 +94,74 @@ def test_a_part_does_not_reach_what_it_must_not_know(name):
         reached |= pending
         pending = set().union(*(IMPORTS.get(module, ()) for module in pending)) - reached
     assert not {part(module) for module in reached} & KEPT_APART[name]
+
+
+# What the two libraries document and export. Anything else of theirs belongs in compat.py.
+DOCUMENTED = {
+    "pypsa": {"Network", "Components", "options", "option_context"},
+    "linopy": {"Model", "Variable", "Constraint", "LinearExpression", "available_solvers"},
+}
+UNDOCUMENTED = {"label_index", "label_to_pos", "skip_broadcast", "__dict__"}
+PRIVATE_TEXT = {"_term", "_model", "_objective", "_objective_constant", "_multi_invest"}
+
+
+def private_uses(tree, own):
+    """Yield what a module takes from PyPSA or linopy beyond their documented parts.
+
+    Types are not known here, so any private attribute counts that the package does not define.
+    """
+    for node in ast.walk(tree):
+        paths = []
+        if isinstance(node, ast.Import):
+            paths = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            paths = [f"{node.module}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Attribute):
+            paths = [ast.unparse(node)]
+            private = re.match("_[a-zA-Z]", node.attr) and ast.unparse(node.value) != "self"
+            if node.attr in UNDOCUMENTED or (private and node.attr not in own):
+                yield ast.unparse(node)
+        elif isinstance(node, ast.keyword) and node.arg in UNDOCUMENTED:
+            yield node.arg
+        elif isinstance(node, ast.Constant) and node.value in PRIVATE_TEXT:
+            yield node.value
+        elif isinstance(node, ast.Call | ast.Subscript):
+            pattern = r"vars\((\w+\.)*(n|network|model)\)|.*\.parameters\['snapshots'\]"
+            yield from [text for text in [ast.unparse(node)] if re.fullmatch(pattern, text)]
+        for library, _, rest in (path.partition(".") for path in paths):
+            if library in DOCUMENTED and rest and rest.split(".")[0] not in DOCUMENTED[library]:
+                yield f"{library}.{rest}"
+
+
+def test_only_compat_uses_the_private_parts_of_pypsa_and_linopy():
+    trees = {module: tree for module, tree in TREES.items() if part(module) != "compat"}
+    own = {"_exit"}  # os._exit is documented
+    for node in (node for tree in trees.values() for node in ast.walk(tree)):
+        if isinstance(node, ast.FunctionDef):
+            own.add(node.name)
+        elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
+            own.add(ast.unparse(node).removeprefix("self."))
+    own -= PRIVATE_TEXT
+    assert not [(module, use) for module, tree in trees.items() for use in private_uses(tree, own)]
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "tables.n._model",
+        "n.optimize._window",
+        "getattr(n, '_objective')",
+        "data.sum('_term')",
+        "vars(self.n).clear()",
+        "from pypsa.descriptors import nominal_attrs",
+        "import linopy.constants",
+        "pypsa.optimization.optimize",
+        "m.variables.label_index",
+        "m.parameters['snapshots']",
+    ],
+)
+def test_a_private_use_is_found(code):
+    assert list(private_uses(ast.parse(code), own=set()))
 
 
 def test_the_library_never_prints():

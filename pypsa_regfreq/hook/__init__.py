@@ -9,7 +9,7 @@ import pypsa
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.files import PathLike
-from pypsa_regfreq.hook.commitment import define_commitment, relax_switches
+from pypsa_regfreq.hook.commitment import define_commitment
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
@@ -66,10 +66,8 @@ def define_all(
     rounding: bool = False,
 ) -> None:
     """Add commitment rows, with the past that the network states, and then security."""
-    pasts = [(units, read_history(units, frame.tables)) for units in read_units(frame.n)]
-    for units, history in pasts:
-        define_commitment(frame, units, history)
-        relax_switches(frame, units)
+    for units in read_units(frame.n):
+        define_commitment(frame, units, read_history(units, frame.tables))
     formulation.define(frame, cuts, elastic, rounding)
     frame.close()
 

@@ -8,20 +8,13 @@ here count units, and are PyPSA's for a single unit.
 import numpy as np
 import pandas as pd
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.frame import TIE_BREAK, Frame
 from pypsa_regfreq.lp.expression import Expression, Values
-from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.tables import Tables, static
 from pypsa_regfreq.system.units import RAMP_LIMITS, History, Units
 
-_REPLACED = (
-    "com-transition-start-up",
-    "com-transition-shut-down",
-    "com-up-time",
-    "com-down-time",
-    "p-ramp_limit_up",
-    "p-ramp_limit_down",
-)
 _ENDS = {"lower": ">=", "upper": "<="}
 
 
@@ -30,15 +23,30 @@ def define_commitment(frame: Frame, units: Units, history: History, trips: bool 
 
     With `trips`, an outage stops an asset whatever its ramp limit, and whenever it last started.
     """
-    names = [f"{units.component}-{row}" for row in _REPLACED]
-    frame.model.remove_constraints([name for name in names if name in frame.model.constraints])
+    for name in _replaced(frame, units):
+        frame.model.remove_constraints(
+            compat.constraint(frame.model, f"{units.component}-{name}").name
+        )
     sides = history_sides(units, history, len(frame.tables.snapshots))
     if len(units.names):
         define_transitions(frame, units, sides)
         define_up_and_down_times(frame, units, sides, trips)
         define_starts_under_way(frame, units, sides)
+        _relax_switches(frame, units)
     if len(units.ramping):
         define_ramp_limits(frame, units, sides, trips)
+
+
+def _replaced(frame: Frame, units: Units) -> list[str]:
+    """Name the constraints between snapshots that PyPSA builds, given the component's data."""
+    c, get = units.component, frame.tables.get
+    names = ["com-transition-start-up", "com-transition-shut-down"] if len(units.names) else []
+    names += [
+        f"com-{w}-time" for w in ("up", "down") if (get(c, f"min_{w}_time", units.names) > 0).any()
+    ]
+    if not np.isnan([get(c, limit, static(frame.n, c).index) for limit in RAMP_LIMITS]).all():
+        names += ["p-ramp_limit_up", "p-ramp_limit_down"]
+    return names
 
 
 def outages(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
@@ -47,12 +55,12 @@ def outages(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
     return (highest < lowest) | (highest == 0) & (lowest == 0)
 
 
-def relax_switches(frame: Frame, units: Units) -> None:
+def _relax_switches(frame: Frame, units: Units) -> None:
     """Make starts and stops continuous: whole statuses keep them whole, and spare the branching.
 
     Not so where a cluster has ramp limits, which swapping a fraction of a unit would loosen.
     """
-    if len(units.names) and not units.names[units.cluster].isin(units.ramping).any():
+    if not units.names[units.cluster].isin(units.ramping).any():
         for switch in ("start_up", "shut_down"):
             frame.model.variables[f"{units.component}-{switch}"].relax()
 
@@ -84,6 +92,18 @@ def history_sides(units: Units, history: History, length: int) -> dict[str, Arra
         **pinned("p_before", history.power[:, None]),
     }
     return {f"{units.component}-{row}": side for row, side in sides.items()}
+
+
+def history_constraints(frame: Frame, units: Units) -> list[str]:
+    """Name those constraints of `history_sides` that the data call for in this model."""
+    pinned = {
+        "status_before": len(units.names),
+        "ordered": _waiting(frame, units).any(),
+        "p_before": len(units.ramping),
+    }
+    names = [f"{name}-{end}" for name, needed in pinned.items() if needed for end in _ENDS]
+    names += ["up_time", "down_time"] if _exists(frame, units).data.any() else []
+    return [f"{units.component}-{name}" for name in names]
 
 
 def define_transitions(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
@@ -133,8 +153,7 @@ def define_up_and_down_times(
 
 def define_starts_under_way(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
     """Within its start-up time, an asset starts just the units that were ordered before."""
-    c, names = units.component, units.names
-    waiting = (_position(frame) < units.lead) & (frame.labels(f"{c}-status", names) >= 0)
+    c, names, waiting = units.component, units.names, _waiting(frame, units)
     _pin(frame, f"{c}-ordered", frame.of(f"{c}-start_up", names), names, sides, waiting, [*_ENDS])
 
 
@@ -189,9 +208,13 @@ def _decisions(frame: Frame, component: str, names: pd.Index) -> list[Expression
 
 
 def _exists(frame: Frame, units: Units) -> Values:
-    return frame.array(
-        frame.labels(f"{units.component}-status", units.names) >= 0, name=units.names
-    )
+    status = frame.labels(f"{units.component}-status", units.names)
+    return frame.array(status >= 0, name=units.names)
+
+
+def _waiting(frame: Frame, units: Units) -> np.ndarray:
+    """Return where an asset is within its start-up time of the first snapshot, as (case, asset)."""
+    return (_position(frame) < units.lead) & _exists(frame, units).data
 
 
 def _position(frame: Frame) -> np.ndarray:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
-from linopy import Constraint, LinearExpression
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.lp.expression import Expression, Values
@@ -36,7 +36,7 @@ class Frame:
         self.n, self.model = n, n.model
         self.tables = Tables(n, list(snapshots) if n.has_periods else snapshots)
         self.dims = ("scenario", "snapshot") if n.has_scenarios else ("snapshot",)
-        labels = next(v.labels for v in self.model.variables.data.values() if "snapshot" in v.dims)
+        labels = next(v.labels for _, v in self.model.variables.items() if "snapshot" in v.dims)
         others = {dim: 0 for dim in labels.dims if dim not in self.dims}
         self._cases = self._in_order(labels.isel(others, drop=True)).transpose(*self.dims)
         self._labels: dict[str, tuple[pd.Index, np.ndarray]] = {}
@@ -57,7 +57,7 @@ class Frame:
         own = {} if entries is None else {entries.name: entries}
         dims, shape = (*self.dims, *own), (*self._cases.shape, *map(len, own.values()))
         variables = {
-            name: ((*dims, "_term")[: len(dims) + a.ndim - 2], a.reshape(*shape, *a.shape[2:]))
+            name: (dims + (compat.TERM_DIM,) * (a.ndim - 2), a.reshape(*shape, *a.shape[2:]))
             for name, a in arrays.items()
         }
         return xr.Dataset(variables, self._cases.coords).assign_coords(own)
@@ -118,45 +118,41 @@ class Frame:
     def require(
         self,
         name: str,
-        lhs: Expression | LinearExpression,
+        lhs: Expression,
         sign: str,
         rhs: Values | float = 0.0,
         where: Values | None = None,
     ) -> None:
         """Add the constraints `lhs sign rhs` under the plugin's prefix, if `where` leaves any."""
-        if isinstance(lhs, LinearExpression):
-            self.model.add_constraints(lhs, sign, rhs, name=f"regfreq-{name}")
-            return
         wanted = np.ones((1, 1), bool) if where is None else where.data.astype(bool)
         if not wanted.any():
             return
-        whole = lhs - rhs
-        whole = Expression(
-            np.where(wanted[..., None], whole.labels, -1), whole.weights, whole.constant, whole.axis
+        net = lhs - rhs
+        net = Expression(
+            np.where(wanted[..., None], net.labels, -1), net.weights, net.constant, net.axis
         ).compact()
-        mask = np.broadcast_to(wanted, whole.constant.shape)
+        mask = np.broadcast_to(wanted, net.constant.shape)
         # linopy would read NaN as "no constraint" or as a weight of 0.
-        if np.isnan(whole.constant[mask]).any() or not np.isfinite(whole.weights).all():
+        if np.isnan(net.constant[mask]).any() or not np.isfinite(net.weights).all():
             raise InputError(
                 f"The constraint '{name}' has data that are NaN or infinite. Check the columns "
                 "of the assets that it covers."
             )
-        blank = ((0, 0), (0, 0), (0, int(not whole.labels.shape[-1])))
+        blank = ((0, 0), (0, 0), (0, int(not net.labels.shape[-1])))
         data = self._dataset(
-            whole.axis,
-            vars=np.pad(whole.labels, blank, constant_values=-1),
-            coeffs=np.pad(whole.weights, blank),
+            net.axis,
+            vars=np.pad(net.labels, blank, constant_values=-1),
+            coeffs=np.pad(net.weights, blank),
             sign=np.full(mask.shape, sign),
-            rhs=np.where(mask, 0.0 - whole.constant, 0.0),
+            rhs=np.where(mask, 0.0 - net.constant, 0.0),
             mask=mask,
         )
-        constraint = Constraint(data.drop_vars("mask"), self.model, skip_broadcast=True)
-        self.model.add_constraints(constraint, name=f"regfreq-{name}", mask=data["mask"])
+        compat.add_constraint(self.model, f"regfreq-{name}", data)
 
     def hourly_weight(self) -> Array:
         """Return the weight in the objective of a cost for each hour, as (case, 1)."""
         weight = self.tables.weight("objective") * self.tables.probability()
-        if self.n.has_periods and self.n._multi_invest:
+        if compat.is_multi_invest(self.n):
             periods = self.tables.snapshots.get_level_values(0)
             years = self.n.investment_period_weightings["objective"].loc[periods].to_numpy()
             weight = weight * np.tile(years, len(self.tables.scenarios))
@@ -173,10 +169,6 @@ class Frame:
             labels = np.concatenate([cost.labels.ravel() for cost in self._costs])
             weights = np.concatenate([cost.weights.ravel() for cost in self._costs])
             real = (labels >= 0) & (weights != 0)
-            terms = xr.Dataset(
-                {"vars": ("_term", labels[real]), "coeffs": ("_term", weights[real])}
-            )
-            self.model.objective = self.model.objective.expression + LinearExpression(
-                terms, self.model
-            )
+            terms = compat.expression(self.model, labels[real], weights[real])
+            self.model.objective = self.model.objective.expression + terms
             self._costs = []

@@ -8,6 +8,7 @@ import linopy
 import numpy as np
 import xarray as xr
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.lp.program import Program
@@ -212,7 +213,7 @@ class ThroughLinopy:
         reached = getattr(model.solver_model, "getStatus", str)() == "gaplimit"
         if condition != "optimal" and not reached:
             raise no_solution(condition)
-        x = np.concatenate([v.solution.to_numpy() for v in model.variables.data.values()])[labels]
+        x = np.concatenate([v.solution.to_numpy() for _, v in model.variables.items()])[labels]
         x = np.where(np.isnan(x), np.clip(0, program.lower, program.upper), x)
         return Solution(x, float(program.cost @ x), float(program.cost @ x))
 
@@ -228,10 +229,6 @@ def _linopy_model(program: Program, integer: np.ndarray) -> tuple[linopy.Model, 
             ends = (xr.DataArray(end[chosen], axis) for end in (program.lower, program.upper))
             labels[chosen] = model.add_variables(*ends, name=name, integer=name == "u").labels
 
-    def expression(dims: tuple[str, ...], terms: np.ndarray, weights: Array) -> Any:
-        data = xr.Dataset({"vars": (dims, terms), "coeffs": (dims, weights)})
-        return linopy.LinearExpression(data, model)
-
     filled = np.arange(np.diff(matrix.indptr).max(initial=1)) < np.diff(matrix.indptr)[:, None]
     terms, weights = np.full(filled.shape, -1), np.zeros(filled.shape)
     terms[filled], weights[filled] = labels[matrix.indices], matrix.data
@@ -243,7 +240,7 @@ def _linopy_model(program: Program, integer: np.ndarray) -> tuple[linopy.Model, 
     ):
         if chosen.any():
             dim = f"row{len(model.constraints)}"
-            lhs = expression((dim, "_term"), terms[chosen], weights[chosen])
+            lhs = compat.expression(model, terms[chosen], weights[chosen], dim)
             model.add_constraints(lhs, sign, xr.DataArray(side[chosen], dims=dim))
-    model.objective = expression(("_term",), labels, program.cost)
+    model.objective = compat.expression(model, labels, program.cost)
     return model, labels

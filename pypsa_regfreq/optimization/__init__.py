@@ -6,6 +6,7 @@ from typing import Any
 
 import pypsa
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.errors import SecurityError
 from pypsa_regfreq.hook import FrequencySecurity, define_all, require_hook
 from pypsa_regfreq.hook.formulation import Formulation
@@ -46,7 +47,7 @@ class Problem:
     ) -> Frame:
         """Create `n.model` anew."""
         model = self.n.optimize.create_model(self.tables.snapshots, **self.build_options)
-        snapshots = model.parameters["snapshots"].to_index()
+        snapshots = compat.snapshots_of(model)
         frame = Frame(self.n, snapshots)
         define_all(frame, self.formulation, added, elastic, rounding)
         if self.extra is not None:
@@ -56,7 +57,7 @@ class Problem:
     def solve(self, added: Sequence[Cut] = ()) -> str:
         """Solve `n.model`; if it is infeasible, raise an error that says what is missing."""
         try:
-            return solving.solve(self.n, self.solver_options)
+            return solving.solve(self.n.model, self.solver_options)
         except solving.Infeasible:
             frame = self.build(added, elastic=True)
             system = self.formulation.system

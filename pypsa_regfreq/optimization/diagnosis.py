@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from linopy import Variable
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import SecurityError, SolveError
 from pypsa_regfreq.hook.frame import Frame
@@ -41,7 +42,7 @@ def why_infeasible(frame: Frame, system: System, options: dict[str, Any]) -> Sol
         worth[name] * variable.sum() for name, variable in missing.items()
     )
     try:
-        solving.solve(n, options)
+        solving.solve(n.model, options)
     except solving.Infeasible:
         return energy_infeasible()
     solving.assign(n)
@@ -123,7 +124,10 @@ def _why_offline(frame: Frame, fleet: Fleet, case: int) -> list[Cause]:
     count = np.where(np.isinf(fleet.size), 1, fleet.most_capacity / fleet.size).round()
     off = fleet.committable & (get("status") < count - _ENOUGH)
     lowest = get("p_min_pu")
-    resting = _right_side(frame, fleet, "down_time", case) < np.where(fleet.extendable, 0, count)
+    committed = frame.labels(f"{c}-status", fleet.names)[case] >= 0
+    waiting = committed & (case % len(frame.tables.snapshots) < get("start_up_time"))
+    may_run = _right_side(frame, fleet, "down_time", case) if committed.any() else np.nan
+    ordered = _right_side(frame, fleet, "ordered-upper", case) if waiting.any() else np.nan
     ramped = np.isfinite([get(limit) for limit in RAMP_LIMITS]).any(0)
     timed = np.nanmax(
         [get("min_up_time"), get("min_down_time"), get("unit_min_down_time"), 0 * count], 0
@@ -134,9 +138,12 @@ def _why_offline(frame: Frame, fleet: Fleet, case: int) -> list[Cause]:
             "can never start, as its start-up ramp (ramp_limit_start_up) is below its minimum "
             "output (p_min_pu)",
         ),
-        (resting, "stopped earlier, and is still within its minimum down time or start-up time"),
         (
-            np.isfinite(_right_side(frame, fleet, "ordered-upper", case)),
+            may_run < np.where(fleet.extendable, 0, count),
+            "stopped earlier, and is still within its minimum down time or start-up time",
+        ),
+        (
+            np.isfinite(ordered),
             "was not started early enough for its start-up time (start_up_time)",
         ),
         (get("p_set") < lowest * fleet.size.clip(max=1e9), "is held off by its p_set"),
@@ -160,9 +167,7 @@ def _right_side(frame: Frame, fleet: Fleet, name: str, case: int) -> Array:
 
     It carries the past of a window, which the scheduler's network does not state.
     """
-    if (name := f"regfreq-{fleet.component}-{name}") not in frame.model.constraints:
-        return np.full(len(fleet), np.nan)
-    constraint = frame.model.constraints[name]
+    constraint = compat.constraint(frame.model, f"regfreq-{fleet.component}-{name}")
     side = constraint.rhs.where(constraint.labels >= 0).reindex(name=list(fleet.names))
     return side.transpose(..., "snapshot", "name").to_numpy().reshape(-1, len(fleet))[case]
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.errors import SolveError
-from pypsa_regfreq.optimization.solving import solve_model
+from pypsa_regfreq.optimization.solving import solve
 
 logger = logging.getLogger(__name__)
 
@@ -53,17 +54,17 @@ def _find_duals(model: linopy.Model, options: dict[str, Any]) -> None:
             "The model has SOS, semi-continuous or indicator constraints, and so no LP. "
             "State them with binary variables."
         )
-    whole = _integer_variables(model)
-    if not whole and model.termination_condition == "optimal" and lp_options(options) is options:
+    integer = _integer_variables(model)
+    if not integer and model.termination_condition == "optimal" and lp_options(options) is options:
         return
     # A copy, so that the MILP keeps its solution, its bounds and its solver.
     lp = model.copy(deep=False)
-    for name in whole:
+    for name in integer:
         value = model.variables[name].solution.fillna(0)
         lp.variables[name].relax()
         lp.variables[name].update(lower=value, upper=value)
     try:
-        condition = solve_model(lp, _second_solve(options))
+        condition = solve(lp, _second_solve(options))
     except SolveError:
         condition = lp.termination_condition
     finally:
@@ -96,7 +97,7 @@ def _second_solve(options: dict[str, Any]) -> dict[str, Any]:
 def _weightings(n: pypsa.Network) -> pd.Series:
     """Return what PyPSA divides prices by. As there, a scenario's probability stays in them."""
     weightings = n.snapshot_weightings["objective"]
-    if n._multi_invest:
+    if compat.is_multi_invest(n):
         return weightings.mul(n.investment_period_weightings["objective"], level=0)
     return weightings
 

@@ -1,7 +1,6 @@
 """Building and solving a PyPSA model without trusting a stale or empty result."""
 
 import copy
-import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +10,7 @@ import pandas as pd
 import pypsa
 from linopy import Model, available_solvers
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.errors import InputError, SolveError, suggestion
 from pypsa_regfreq.lp.status import INFEASIBLE, no_solution, solver_log_wanted
 
@@ -27,7 +27,7 @@ class Infeasible(SolveError):
 def scratch(n: pypsa.Network) -> Iterator[Callable[[], None]]:
     """Let a solve write into `n`, and put everything back unless the yielded `keep` is called."""
     tables = [(c, c.static, dict(c.dynamic)) for c in n.components.values()]
-    attributes = dict(vars(n))
+    attributes = dict(compat.attributes_of(n))
     kept: list[bool] = []
     try:
         for c, static, dynamic in tables:
@@ -40,20 +40,19 @@ def scratch(n: pypsa.Network) -> Iterator[Callable[[], None]]:
                 c.static = static
                 c.dynamic.clear()
                 c.dynamic.update(dynamic)
-            vars(n).clear()
-            vars(n).update(attributes)
+            compat.attributes_of(n).clear()
+            compat.attributes_of(n).update(attributes)
 
 
 def detached_copy(n: pypsa.Network) -> pypsa.Network:
     """Copy a network without its model, whose solver cannot be copied."""
-    return copy.deepcopy(n, {id(n._model): None})
+    return copy.deepcopy(n, {id(compat.model_of(n)): None})
 
 
 def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Split the keywords of `n.optimize` into those for building and those for the solver."""
-    known = inspect.signature(pypsa.optimization.optimize.OptimizationAccessor.create_model)
-    solve = {key: value for key, value in options.items() if key not in known.parameters}
-    build = {key: value for key, value in options.items() if key in known.parameters}
+    solve = {key: value for key, value in options.items() if key not in compat.BUILD_KEYWORDS}
+    build = {key: value for key, value in options.items() if key in compat.BUILD_KEYWORDS}
     build |= solve.pop("model_kwargs", None) or {}
     stated = solve.pop("solver_options", None)
     solve = (pypsa.options.params.optimize.solver_options if stated is None else stated) | solve
@@ -67,13 +66,8 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, An
     return {"include_objective_constant": False} | build, solve
 
 
-def solve(n: pypsa.Network, options: dict[str, Any]) -> str:
-    """Solve `n.model`, and return its termination condition. Raise unless there is a solution."""
-    return solve_model(n.model, options)
-
-
-def solve_model(model: Model, options: dict[str, Any]) -> str:
-    """Solve a linopy model, as `solve` does."""
+def solve(model: Model, options: dict[str, Any]) -> str:
+    """Solve a model, and return its termination condition. Raise unless there is a solution."""
     options = {key: value for key, value in options.items() if key != "assign_all_duals"}
     if options["solver_name"] in ("highs", "gurobi"):
         options = {"log_to_console": solver_log_wanted(), "progress": False} | options

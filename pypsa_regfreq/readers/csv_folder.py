@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 import pypsa
-from pypsa.network.io import _Importer
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.errors import InputError, some, suggestion
 from pypsa_regfreq.files import read_text, size_limits
 from pypsa_regfreq.readers import empty_cells, snapshots
@@ -37,7 +37,7 @@ from pypsa_regfreq.readers.units import split_unit
 
 logger = logging.getLogger(__name__)
 
-_NETWORK = {"name": TEXT, "pypsa_version": TEXT, "srid": ANY, "_multi_invest": ANY}
+_NETWORK = {"name": TEXT, "pypsa_version": TEXT, "srid": ANY, compat.MULTI_INVEST: ANY}
 _KEYWORDS = ("carrier", "type", "control", "sense", "carrier_attribute", "model")
 _REMARKS = re.compile(r"(remark|note|comment|source|total|grandtotal|sum)s?")
 _FLOAT = Attribute("float")
@@ -47,14 +47,14 @@ def import_folder(n: pypsa.Network, folder: Path) -> None:
     """Fill an empty network from a folder."""
     # The public importer reads the name "01" as 1 and "NA" as missing, and has no way round it.
     importer = _Folder(n, folder)
-    n._import_from_importer(importer, basename=folder.name)
+    importer.fill(n, folder.name)
     for list_name, names in importer.names.items():
         names.warn_of_stray_spaces()
         if names.tidied:
             rename(n, importer.components[list_name], names.tidied)
 
 
-class _Folder(_Importer):
+class _Folder(compat.Importer):
     """Answers the calls that PyPSA makes of an importer."""
 
     def __init__(self, n: pypsa.Network, folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import Tables
 
@@ -24,7 +25,7 @@ def cost_hours(tables: Tables) -> Array:
 def _period_weight(tables: Tables, kind: str) -> Array:
     n = tables.n
     # PyPSA ignores the periods of a network solved without multi_investment_periods.
-    if not n.has_periods or (n.is_solved and not n._multi_invest):
+    if not n.has_periods or (n.is_solved and not compat.is_multi_invest(n)):
         return np.ones(len(tables))
     weights = n.investment_period_weightings[kind].loc[tables.snapshots.get_level_values(0)]
     return np.tile(weights.to_numpy(float), len(tables.scenarios))

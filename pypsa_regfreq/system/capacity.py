@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pypsa
-from pypsa.descriptors import nominal_attrs
 
+from pypsa_regfreq.compat import nominal_attrs
 from pypsa_regfreq.system.grid import ac_buses
 from pypsa_regfreq.system.tables import static
 

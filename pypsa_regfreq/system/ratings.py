@@ -1,8 +1,8 @@
 """The bounds that a schedule's own capacities and commitment put on each asset."""
 
 import numpy as np
-from pypsa.descriptors import nominal_attrs
 
+from pypsa_regfreq.compat import nominal_attrs
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system.flows import dispatch
 from pypsa_regfreq.system.tables import Names, Tables

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pypsa
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import attributes
 from pypsa_regfreq.system.components import PROVIDING
@@ -35,9 +36,9 @@ def left_over(tables: Tables, spec: SecuritySpec) -> Iterator[tuple[str, str, np
     for name, total in checksums(n, spec).items():
         unchanged = bool(np.isclose(total, recorded.get(name, np.nan), rtol=1e-12, atol=0))
         component, attribute = name.split("-")
-        if n._model is not None:
+        if (model := compat.model_of(n)) is not None:
             edited = name in recorded and not unchanged
-            if n._model.status == "ok" and name not in n._model.variables and not edited:
+            if model.status == "ok" and name not in model.variables and not edited:
                 yield component, attribute, last_solved(tables), unchanged
         elif (
             unchanged
@@ -50,13 +51,13 @@ def left_over(tables: Tables, spec: SecuritySpec) -> Iterator[tuple[str, str, np
 
 def last_solved(tables: Tables) -> np.ndarray:
     """Return the cases that the network's model covers."""
-    solved = tables.n._model.parameters["snapshots"].to_index()
+    solved = compat.snapshots_of(tables.n.model)
     return np.tile(tables.snapshots.isin(list(solved)), len(tables.scenarios))
 
 
 def failed_solve(tables: Tables) -> str:
     """Return how the last solve of these snapshots ended, if it found no schedule; else ""."""
-    model = tables.n._model
+    model = compat.model_of(tables.n)
     if model is None or model.status == "initialized" or not last_solved(tables).any():
         return ""
     return "" if model.status == "ok" else str(model.termination_condition)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pypsa.descriptors import nominal_attrs
 
+from pypsa_regfreq.compat import nominal_attrs
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import flows, ratings
 from pypsa_regfreq.system.components import (

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from pypsa.descriptors import nominal_attrs
 
+from pypsa_regfreq.compat import nominal_attrs
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions

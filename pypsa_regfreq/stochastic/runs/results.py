@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pypsa
-from pypsa.descriptors import nominal_attrs
 
+from pypsa_regfreq.compat import mark_solved, nominal_attrs
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.optimization import schedule_file
 from pypsa_regfreq.stochastic.handover import orders_after
@@ -82,7 +82,7 @@ def write_results(n: pypsa.Network, job: Job, rows: Array) -> pd.DataFrame:
         _write_capacity(Tables(n, snapshots), component, capacity, free[component])
 
     steps = pd.DataFrame(rows[:, -len(STEP) :], snapshots, STEP)
-    n._objective, n._objective_constant, n._model = float(steps["cost"].sum()), 0.0, None
+    mark_solved(n, float(steps["cost"].sum()))
     _record(n, job, rows, free)
     return steps.astype({"branched": bool, "cuts": int})
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pypsa
-import xarray as xr
-from linopy import LinearExpression, Model, Variable
+from linopy import Model, Variable
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.hook.commitment import define_commitment, relax_switches
+from pypsa_regfreq.hook.commitment import define_commitment
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.stochastic.job import Job
@@ -44,11 +44,10 @@ def build_window(
     rows = job.horizon.window(hour)
     median, branched = _networks(job, rows, state)
     model = _create_model(branched)
-    snapshots = model.parameters["snapshots"].to_index()
+    snapshots = compat.snapshots_of(model)
     frame = Frame(branched, snapshots)
     for units, history in zip(job.ledger.units, state.histories, strict=True):
         define_commitment(frame, units, history, trips)
-        relax_switches(frame, units)
     if job.formulation is not None:
         job.formulation.define(frame, cuts, elastic)
     for storage, chosen in zip(job.ledger.storage, state.chosen, strict=True):
@@ -56,7 +55,7 @@ def build_window(
     frame.close()
     if (extra := job.options.extra_functionality) is not None:
         # The user's tables keep their plain index; only the model has a scenario dimension.
-        median._model = model
+        compat.attach_model(median, model)
         extra(median, snapshots)
         _require_linear(frame)
     return Window(frame, hour, define_common_decisions(frame, job))
@@ -75,7 +74,7 @@ def _create_model(window: pypsa.Network) -> Model:
             raise InputError(f"PyPSA cannot build the window at {when}: {error}") from error
     # The objective is PyPSA's last step. A plan may have had capital costs alone.
     model = window.model
-    model.objective = 0 * next(iter(model.variables.data.values())).sum()
+    model.objective = 0 * model[next(iter(model.variables))].sum()
     return model
 
 
@@ -106,17 +105,26 @@ def define_final_level(frame: Frame, storage: Storage, rows: np.ndarray, chosen:
     Every snapshot has the constraints, so that a kept window can be cut short.
     """
     c, names = storage.component, storage.names
-    exists = frame.labels(f"{c}-{storage.level}", names) >= 0
     last = (np.arange(len(frame.tables)) % len(rows) == len(rows) - 1)[:, None]
-    parts = storage.limited(), storage.final_limits(rows, chosen), storage.final_prices(rows)
+    parts = (
+        limited_cases(frame, storage),
+        storage.final_limits(rows, chosen),
+        storage.final_prices(rows),
+    )
     for (name, sign), limited, limit, price in zip(LIMITS.items(), *parts, strict=True):
-        if (exists & limited).any():
-            where = frame.array(exists & limited, name=names)
+        if limited.any():
+            where = frame.array(limited, name=names)
             miss = frame.new(f"regfreq-{c}-miss_{name}", where)
             level = frame.of(f"{c}-{storage.level}", names) * frame.array(float(sign), name=names)
             side = frame.array(np.where(last, sign * limit, -np.inf), name=names)
             frame.require(f"{c}-final_{name}", level + miss, ">=", side, where)
             frame.charge(miss, frame.array(price * energy_weight(frame), name=names))
+
+
+def limited_cases(frame: Frame, storage: Storage) -> np.ndarray:
+    """Return where a level can have each of its final limits, as (limit, case, asset)."""
+    exists = frame.labels(f"{storage.component}-{storage.level}", storage.names) >= 0
+    return exists & storage.limited()[:, None]
 
 
 def energy_weight(frame: Frame) -> Array:
@@ -128,7 +136,7 @@ def energy_weight(frame: Frame) -> Array:
 def define_common_decisions(frame: Frame, job: Job) -> np.ndarray:
     """Every branch has the same root, and the same starts within each unit's start-up time."""
     branches, length = len(job.probabilities), len(frame.tables.snapshots)
-    parts = [_at_root(variable, branches) for variable in frame.model.variables.data.values()]
+    parts = [_at_root(variable, branches) for _, variable in frame.model.variables.items()]
     for units in job.ledger.units:
         starts = frame.labels(f"{units.component}-start_up", units.names)
         ahead = np.arange(length)[:, None]
@@ -137,13 +145,14 @@ def define_common_decisions(frame: Frame, job: Job) -> np.ndarray:
     decided = np.vstack(parts)
     decided = decided[(decided >= 0).all(1)]
     if branches > 1:
-        pairs = np.stack(np.broadcast_arrays(decided[:, :1], decided[:, 1:]), axis=-1)
-        pairs = xr.DataArray(
-            pairs.reshape(-1, 2), {"pair": range(pairs.size // 2)}, ("pair", "_term")
-        )
-        terms = xr.Dataset({"vars": pairs, "coeffs": xr.ones_like(pairs, float) * [1, -1]})
-        frame.require("common", LinearExpression(terms, frame.model), "=")
+        differences = compat.expression(frame.model, equal_pairs(decided), [1, -1], "pair")
+        frame.model.add_constraints(differences, "=", 0.0, name="regfreq-common")
     return decided
+
+
+def equal_pairs(decided: np.ndarray) -> np.ndarray:
+    """Pair each decision in the first branch with the same decision in every other branch."""
+    return np.stack(np.broadcast_arrays(decided[:, :1], decided[:, 1:]), axis=-1).reshape(-1, 2)
 
 
 def intervals_ordered_for(frame: Frame, job: Job) -> np.ndarray:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pypsa
-from pypsa.descriptors import nominal_attrs
 
+from pypsa_regfreq.compat import nominal_attrs
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.optimization.solving import detached_copy
 from pypsa_regfreq.system import System, attributes

@@ -1,22 +1,21 @@
-"""Where a window's named variables and rows sit in its matrices."""
+"""Where a window's named variables and constraints sit in its matrices."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.system.tables import Names
 
 
 class Positions:
-    """Positions are -1 where the model has no such variable or row."""
+    """A position is -1 where a variable or a constraint does not cover an asset or a case."""
 
     def __init__(self, frame: Frame) -> None:
         self._frame, model = frame, frame.model
-        # The appended entry is what a masked label, -1, looks up.
-        self._column = np.r_[model.variables.label_index.label_to_pos, -1]
-        self._row = np.r_[model.constraints.label_index.label_to_pos, -1]
+        self._column, self._row = map(compat.matrix_positions, (model.variables, model.constraints))
 
     def of_labels(self, labels: np.ndarray) -> np.ndarray:
         """Return the columns of variables, given their labels."""
@@ -27,11 +26,9 @@ class Positions:
         return self._column[self._frame.labels(variable, assets)]
 
     def rows(self, constraint: str, assets: Names) -> np.ndarray:
-        """Return a constraint's rows as (case, asset), or as (case, region)."""
+        """Return a constraint's rows as (case, asset), or as (case, region). It must exist."""
         frame = self._frame
-        if constraint not in frame.model.constraints:
-            return np.full((len(frame.tables), len(assets)), -1)
-        labels = frame.model.constraints[constraint].labels.transpose(*frame.dims, ...)
+        labels = compat.constraint(frame.model, constraint).labels.transpose(*frame.dims, ...)
         found = labels.indexes[labels.dims[-1]].get_indexer(assets)
         rows = self._row[labels.to_numpy().reshape(len(frame.tables), -1)[:, found]]
         return np.where(found >= 0, rows, -1)
@@ -39,7 +36,7 @@ class Positions:
     def balance_rows(self, buses: Names) -> np.ndarray:
         """Return the nodal balances, which PyPSA splits into several constraints."""
         names = [name for name in self._frame.model.constraints if name.endswith("nodal_balance")]
-        return np.max([self.rows(name, buses) for name in names], axis=0)
+        return np.max([self.rows(name, buses) for name in names or ["Bus-nodal_balance"]], 0)
 
     def column_places(self) -> tuple[np.ndarray, np.ndarray]:
         """Return how many snapshots after the root each column lies, and its family."""
@@ -54,7 +51,7 @@ def _places(items: Any, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A family spans the branches, and either the first quarter of the window or the rest."""
     times, families = np.zeros((2, position.max() + 2), int)
     count = 0
-    for item in items.data.values():
+    for _, item in items.items():
         labels: xr.DataArray = item.labels
         labels = labels.expand_dims([d for d in ("scenario", "snapshot") if d not in labels.dims])
         values = labels.transpose(..., "scenario", "snapshot").to_numpy()

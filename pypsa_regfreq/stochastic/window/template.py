@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from pypsa_regfreq.stochastic.ledger import COMMITMENT, InitialConditions
 from pypsa_regfreq.stochastic.storage import FIRM, LIMITS, WORTH
 from pypsa_regfreq.stochastic.window import updates
 from pypsa_regfreq.stochastic.window.exact import window_cuts
-from pypsa_regfreq.stochastic.window.model import Window, intervals_ordered_for
+from pypsa_regfreq.stochastic.window.model import Window, equal_pairs, intervals_ordered_for
 from pypsa_regfreq.stochastic.window.positions import Positions
 from pypsa_regfreq.stochastic.window.updates import Moment
 from pypsa_regfreq.system import Tables
@@ -70,12 +71,11 @@ class Template:
         self._column_time, column_family = at.column_places()
         self.built, integer = read_program(window.frame.model, row_family, column_family)
         self.then = moment_of(job, window.hour, state)
-        self._updates = list(updates.Updates(job, window, at, self.built, self.then))
+        self._updater = updates.Updates(job, window, at, self.built, self.then)
 
         decided = at.of_labels(window.decided)
-        pairs = np.stack(np.broadcast_arrays(decided[:, :1], decided), axis=-1).reshape(-1, 2)
         balances = at.balance_rows(job.n.buses.index)[:: self.length]
-        self._reduction = Reduction(self.built.pattern, pairs, balances)
+        self._reduction = Reduction(self.built.pattern, equal_pairs(decided), balances)
         self._weight = float(window.frame.hourly_weight()[:: self.length].sum())
         reduced = np.r_[self._reduction.column, -1]
         self._taken = reduced[_ledger_columns(job, at)]
@@ -98,6 +98,11 @@ class Template:
     def length(self) -> int:
         """The snapshots in the window."""
         return self.then.length
+
+    @cached_property
+    def _updates(self) -> list[updates.Update]:
+        # Not before they are needed: in a window that is used once, users may replace constraints.
+        return list(self._updater)
 
     def updated(self, moment: Moment) -> Program:
         """Return the program of another window, as if it had been built."""

@@ -8,13 +8,13 @@ import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.hook.commitment import history_sides
+from pypsa_regfreq.hook.commitment import history_constraints, history_sides
 from pypsa_regfreq.lp.program import Program
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.storage import LIMITS
 from pypsa_regfreq.stochastic.window.inputs import Series, varying_inputs
-from pypsa_regfreq.stochastic.window.model import Window, energy_weight
+from pypsa_regfreq.stochastic.window.model import Window, energy_weight, limited_cases
 from pypsa_regfreq.stochastic.window.operable import secured_assets
 from pypsa_regfreq.stochastic.window.positions import Positions
 from pypsa_regfreq.system.tables import static
@@ -174,17 +174,18 @@ class Updates:
     def _history(self, k: int) -> Update:
         units, length = self._job.ledger.units[k], len(self._then.rows)
         places = {}
-        for name, side in history_sides(units, self._then.state.histories[k], length).items():
+        sides = history_sides(units, self._then.state.histories[k], length)
+        for name in history_constraints(self._frame, units):
             assets = units.ramping if "p_before" in name else units.names
             rows = self._at.rows(f"regfreq-{name}", assets)
-            entry = np.resize(np.arange(side.size), rows.shape)  # every branch has the same past
+            entry = np.resize(np.arange(sides[name].size), rows.shape)  # the branches share a past
             end = "row_lower" if name.endswith("lower") else "row_upper"
             places[name] = end, rows[rows >= 0], entry[rows >= 0]
 
         def update(program: Program, moment: Moment) -> None:
-            for name, side in history_sides(units, moment.state.histories[k], length).items():
-                end, rows, entry = places[name]
-                getattr(program, end)[rows] = side.ravel()[entry]
+            sides = history_sides(units, moment.state.histories[k], length)
+            for name, (end, rows, entry) in places.items():
+                getattr(program, end)[rows] = sides[name].ravel()[entry]
 
         return update
 
@@ -198,9 +199,11 @@ class Updates:
         yield self._follow(
             _BOTH_SIDES, self._at.rows(f"{c}-energy_balance", names)[::length], opening
         )
-        rows = np.stack([self._at.rows(f"regfreq-{c}-final_{name}", names) for name in LIMITS])
+        exists, weight = limited_cases(self._frame, storage), energy_weight(self._frame)
+        rows = np.full(exists.shape, -1)
+        for i in np.flatnonzero(exists.any((1, 2))):
+            rows[i] = self._at.rows(f"regfreq-{c}-final_{list(LIMITS)[i]}", names)
         misses = np.stack([self._at.columns(f"regfreq-{c}-miss_{name}", names) for name in LIMITS])
-        exists, weight = rows >= 0, energy_weight(self._frame)
         signs, ahead = np.array([*LIMITS.values()])[:, None], np.tile(np.arange(length), count)
 
         def update(program: Program, moment: Moment) -> None:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import pypsa
-from pypsa.descriptors import nominal_attrs
 
+from pypsa_regfreq.compat import nominal_attrs
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import some
 from pypsa_regfreq.spec import SecuritySpec

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 import pypsa
-from pypsa.descriptors import nominal_attrs
 
+from pypsa_regfreq.compat import nominal_attrs
 from pypsa_regfreq.errors import InputError, some, suggestion
 from pypsa_regfreq.system.components import (
     CONVERTERS,
