@@ -96,6 +96,20 @@ def test_a_part_does_not_reach_what_it_must_not_know(name):
     assert not {part(module) for module in reached} & KEPT_APART[name]
 
 
+def test_the_lp_package_knows_no_power_system():
+    modules = [module for module in TREES if part(module) == "lp"]
+    imported = {part(other) for module in modules for other in IMPORTS[module]}
+    allowed = {"lp", "errors", "compat", "numpy", "scipy", "pandas", "xarray", "linopy", "highspy"}
+    assert imported - sys.stdlib_module_names <= allowed
+    words = re.compile(
+        "(window|hour|unit|snapshot|network|bus|region|generator|fleet|cluster|schedule|scenario|"
+        "commitment|inertia|frequency|storage|power|energy|demand|mw|mwh)(s|es)?"
+    )
+    for path in (ROOT / PACKAGE / "lp").glob("*.py"):
+        text = re.sub("([a-z])([A-Z])", r"\1 \2", path.read_text(encoding="utf-8")).lower()
+        assert not [*filter(words.fullmatch, re.findall("[a-z]+", text))], path.name
+
+
 # What the two libraries document and export. Anything else of theirs belongs in compat.py.
 DOCUMENTED = {
     "pypsa": {"Network", "Components", "options", "option_context"},

@@ -1,1 +1,11 @@
-"""A linear program that stays warm while its numbers change. It knows no power system."""
+"""A mixed-integer linear program that stays warm while its numbers change.
+
+It knows matrices alone. A caller loads one `Program` after another on the same `Pattern`. Each is
+reduced (`program`), its equalities are substituted (`substitution`), and HiGHS holds the part that
+matters (`sifting`). `search` rounds the integer columns, with LPs from one of the `solvers`.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.lp import Array
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Expression:
         cases = len(self.labels)
         matrix = np.broadcast_to(matrix, (cases, *matrix.shape[-2:]))
         used = matrix.any(0)
-        # Each sum takes only its own entries, so that long fleets stay sparse.
+        # Each sum takes only its own entries, so that long sums stay sparse.
         members = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(1).max(initial=0)]
         factors = np.take_along_axis(matrix, members[None], axis=2)[..., None]
         shape = (cases, len(axis), members.shape[1] * self.labels.shape[-1])

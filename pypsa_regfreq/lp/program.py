@@ -7,14 +7,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.lp import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """What stays the same from window to window.
+    """The matrix, which stays the same from one program to the next.
 
-    Rows of one family differ only in their snapshot, and so do columns.
+    Each row and column has a family, a small integer. The members of a family tend to matter
+    together, so sifting adds and drops them together. Any choice of families gives the optimum.
     """
 
     matrix: sparse.csr_array
@@ -60,8 +61,9 @@ class Reduction:
     """Merges columns that are equal, turns rows of one term into bounds, and merges equal rows.
 
     A solver's own presolve would do this, but it is skipped on a warm start, and its result does
-    not survive a change of numbers. The constraints `priced` stay constraints, so that they have
-    duals; `priced` then holds their new positions, or -1.
+    not survive a change of numbers. `equal` lists pairs of columns, and `column` gives each
+    column's new position. The rows `priced` do not become bounds, so that they have duals; the
+    attribute `priced` holds their new positions, or -1.
     """
 
     def __init__(self, pattern: Pattern, equal: np.ndarray, priced: np.ndarray) -> None:
@@ -72,7 +74,7 @@ class Reduction:
         merged.eliminate_zeros()
         merged.sort_indices()
         terms = np.diff(merged.indptr)
-        # Each branch has its own copy of a priced constraint, and all of them must merge.
+        # A priced row may have copies. They must all merge, or they would share its dual.
         kept = (terms > 1) | (terms == 1) & np.isin(np.arange(len(terms)), priced)
         self._empty, self._single = np.flatnonzero(terms == 0), np.flatnonzero((terms == 1) & ~kept)
         self._bounded = merged.indices[merged.indptr[self._single]]

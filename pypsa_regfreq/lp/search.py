@@ -1,7 +1,7 @@
-"""Makes whole what is decided now: a dive from the LP, then branch and bound if the gap is wide.
+"""Rounds the integer columns: a dive from the LP, then branch and bound if the gap is wide.
 
-A window has few such decisions, and each LP starts warm from the one before, so branching here is
-far quicker than a solver's own, which starts cold. That takes over where the tree grows large.
+Each LP starts warm from the one before. With few integer columns, branching here is therefore far
+quicker than a solver's own, which starts cold. The solver takes over where the tree grows large.
 """
 
 import heapq
@@ -9,12 +9,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.lp.program import Program
+from pypsa_regfreq.lp import Array
 from pypsa_regfreq.lp.solvers import Solution, Solver
 
-_WHOLE = 1e-6
-_NO_GAP = 1e-6  # in the objective's currency
+_TOLERANCE = 1e-6  # distance from an integer that counts as none
+_NO_GAP = 1e-6  # an absolute gap that counts as none
 _MOST_BRANCHINGS = 200
 
 
@@ -33,49 +32,42 @@ def relative_gap(solution: Solution) -> float:
 
 
 class Search:
-    """The search on one program, whose columns `integer` must be whole.
+    """The search on the program that `solver` has loaded, for integers in the columns `integer`.
 
-    Those marked `optional` are whole too, unless that makes the tree too large to close.
+    `optional` marks those of them that may stay fractional if the tree is too large to close.
     """
 
-    def __init__(
-        self,
-        solver: Solver,
-        program: Program,
-        integer: np.ndarray,
-        optional: np.ndarray,
-        gap: float,
-    ) -> None:
-        self._solver, self._program, self._integer, self._gap = solver, program, integer, gap
-        self._optional, self._whole = optional, np.ones(len(integer), bool)
+    def __init__(self, solver: Solver, optional: np.ndarray, gap: float) -> None:
+        self._solver, self._integer, self._gap = solver, solver.integer, gap
+        self._optional, self._rounded = optional, np.ones(len(optional), bool)
         self._open: list[_Node] = []
         self._branchings = 0
         self.branched = False
 
     def run(self) -> Solution | None:
         """Return a solution within the gap, or None if there is none."""
-        lower, upper = self._program.lower[self._integer], self._program.upper[self._integer]
-        root = self._node(np.ceil(lower - _WHOLE), np.floor(upper + _WHOLE))
-        if root is None:
+        lower, upper = self._solver.program.lower, self._solver.program.upper
+        lower, upper = np.ceil(lower - _TOLERANCE), np.floor(upper + _TOLERANCE)
+        if (root := self._node(lower[self._integer], upper[self._integer])) is None:
             return None
         best = self._dive(root, None)
-        if best is not None and self._close(best, root.cost):
+        if best and self._within_gap(best, root.cost):
             return replace(best, bound=root.cost)
         self.branched = True
-        while self._open and not (best is not None and self._close(best, self._open[0].cost)):
+        while self._open and not (best and self._within_gap(best, self._open[0].cost)):
             if self._branchings > _MOST_BRANCHINGS:
-                return self._give_way(best)
+                return self._fall_back(best)
             best = self._dive(heapq.heappop(self._open), best)
         return best and replace(best, bound=min([best.cost, *(n.cost for n in self._open[:1])]))
 
-    def _give_way(self, best: Solution | None) -> Solution | None:
+    def _fall_back(self, best: Solution | None) -> Solution | None:
         """Search again with the optional columns relaxed, or else hand over to the solver."""
-        if not (self._whole & self._optional).any():
-            return self._solver.branch(self._integer[self._whole], best)
-        self._whole, self._open, self._branchings = ~self._optional, [], 0
+        if not (self._rounded & self._optional).any():
+            return self._solver.branch(self._integer[self._rounded], best)
+        self._rounded, self._open, self._branchings = ~self._optional, [], 0
         return self.run()
 
-    def _close(self, best: Solution, bound: float) -> bool:
+    def _within_gap(self, best: Solution, bound: float) -> bool:
         return relative_gap(replace(best, bound=bound)) <= self._gap
 
     def _dive(self, start: _Node, best: Solution | None) -> Solution | None:
@@ -84,7 +76,7 @@ class Search:
         while node and node.solution and (best is None or node.cost < best.cost):
             # A solver may overstep a bound by its tolerance, and rounding that would never end.
             x = node.solution.x[self._integer].clip(node.lower, node.upper)
-            fractional = (np.abs(x - x.round()) > _WHOLE) & self._whole
+            fractional = (np.abs(x - x.round()) > _TOLERANCE) & self._rounded
             if not fractional.any():
                 return node.solution
             self._branchings += 1
@@ -95,13 +87,13 @@ class Search:
             children = sorted(child for child in sides if child is not None)
             for other in children[1:]:
                 heapq.heappush(self._open, other)
-            node = self._settled(children[0], at) if children else None
+            node = self._fixed(children[0], at) if children else None
         return best
 
-    def _settled(self, node: _Node, at: int) -> _Node:
-        """Fix a rounded column, or twin clusters would pass the fraction back and forth."""
+    def _fixed(self, node: _Node, at: int) -> _Node:
+        """Fix a rounded column, or two alike would pass the fraction back and forth."""
         x = node.solution.x[self._integer[at]] if node.solution else np.nan
-        if not abs(x - (whole := np.round(x))) <= _WHOLE:
+        if not abs(x - (nearest := np.round(x))) <= _TOLERANCE:
             return node
 
         def within(low: float, high: float, solution: Solution | None) -> _Node:
@@ -109,10 +101,10 @@ class Search:
             lower[at], upper[at] = low, high
             return _Node(node.cost, lower, upper, solution)
 
-        for low, high in ((node.lower[at], whole - 1), (whole + 1, node.upper[at])):
+        for low, high in ((node.lower[at], nearest - 1), (nearest + 1, node.upper[at])):
             if low <= high:
                 heapq.heappush(self._open, within(low, high, None))
-        return within(whole, whole, node.solution)
+        return within(nearest, nearest, node.solution)
 
     def _node(self, lower: Array, upper: Array) -> _Node | None:
         if (lower > upper).any():

@@ -1,8 +1,8 @@
 """An LP in which HiGHS holds only the rows and columns that have mattered lately.
 
-Most rows of a window never bind and many columns stay at rest, yet each costs time in every
-solve. Every solution is checked against all rows and priced against all columns, and what is
-missing is added, so the optimum is that of the whole LP.
+Often most rows never bind, and many columns rest at zero or at the bound nearest to it. Each still
+costs time in every solve. So every solution is checked against all rows and priced against all
+columns, and what is missing is added, until the optimum is that of the full LP.
 """
 
 from dataclasses import replace
@@ -10,12 +10,12 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
-from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.lp import Array
 from pypsa_regfreq.lp.program import Program
 
 _STATUS = highspy.HighsModelStatus
 _TOLERANCE = 1e-7  # HiGHS's own, for feasibility and for optimality
-_MEMORY = 16  # windows for which a family stays after it last mattered
+_MEMORY = 16  # programs for which a family stays after it last mattered
 
 
 class SiftedLp:
@@ -28,7 +28,7 @@ class SiftedLp:
         self._row_family, self._column_family = pattern.row_family, pattern.column_family
         self._row_used = np.full(self._row_family.max(initial=0) + 1, -_MEMORY)
         self._column_used = np.full(self._column_family.max(initial=0) + 1, -_MEMORY)
-        self._window = 0
+        self._loads = 0
         self.duals = np.zeros(len(program.row_lower))  # of the last optimum
         self.rows = self.columns = np.empty(0, int)
         highs.clearModel()
@@ -37,9 +37,9 @@ class SiftedLp:
         self._add_rows(np.arange(len(program.row_lower)))
 
     def load(self, program: Program) -> None:
-        """Take the numbers of the next window."""
-        self._window += 1
-        if self._window % (_MEMORY // 2) == 1:
+        """Take the numbers of the next program."""
+        self._loads += 1
+        if self._loads % (_MEMORY // 2) == 1:
             self._forget()
         highs, columns, before = self._highs, self.columns, self._program
         self._program, self._rest = program, np.clip(0, program.lower, program.upper)
@@ -50,7 +50,7 @@ class SiftedLp:
         self._set_row_bounds()
 
     def charge(self, cost: Array) -> None:
-        """Take other costs for the same window."""
+        """Take other costs for the same program."""
         changed = np.flatnonzero((cost != self._program.cost)[self.columns]).astype(np.int32)
         self._highs.changeColsCost(len(changed), changed, cost[self.columns[changed]])
         self._program = replace(self._program, cost=cost)
@@ -80,8 +80,8 @@ class SiftedLp:
         pays = np.where(saving > 0, x < program.upper, x > program.lower)
         pays &= np.abs(saving) > _TOLERANCE
         broken[self.rows] = pays[self.columns] = False
-        self._row_used[self._row_family[(duals != 0) | broken]] = self._window
-        self._column_used[self._column_family[(x != self._rest) | pays]] = self._window
+        self._row_used[self._row_family[(duals != 0) | broken]] = self._loads
+        self._column_used[self._column_family[(x != self._rest) | pays]] = self._loads
         if broken.any() or pays.any():
             self._add_families(broken, pays)
             return x, False
@@ -99,12 +99,12 @@ class SiftedLp:
                 columns = self._by_column @ weights != 0
             columns &= self._program.lower < self._program.upper
         rows[self.rows] = columns[self.columns] = False
-        self._column_used[self._column_family[columns]] = self._window
+        self._column_used[self._column_family[columns]] = self._loads
         self._add_families(rows, columns)
         return bool(rows.any() or columns.any())
 
     def _add_families(self, rows: np.ndarray, columns: np.ndarray) -> None:
-        """Add whole families: the window slides, so what one snapshot needs, others soon will."""
+        """Add these rows and columns with their families, which are likely to be needed soon."""
         if columns.any():
             columns = np.isin(self._column_family, self._column_family[columns])
             columns[self.columns] = False
@@ -141,8 +141,8 @@ class SiftedLp:
         )
 
     def _forget(self) -> None:
-        """Drop the families that have not mattered lately, as far as the basis stays whole."""
-        highs, recently = self._highs, self._window - _MEMORY
+        """Drop the families that have not mattered lately, as far as the basis stays valid."""
+        highs, recently = self._highs, self._loads - _MEMORY
         status, basis = highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
             return

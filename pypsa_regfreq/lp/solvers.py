@@ -1,7 +1,8 @@
-"""Solvers for a window's matrices: HiGHS, kept and warm-started, or any other through linopy."""
+"""Solvers for a program: HiGHS, kept and warm-started, or any other through linopy."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import highspy
 import linopy
@@ -9,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from pypsa_regfreq import compat
-from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.lp import Array
 from pypsa_regfreq.lp.program import Program
 from pypsa_regfreq.lp.sifting import SiftedLp
 from pypsa_regfreq.lp.status import INFEASIBLE, no_solution, solver_log_wanted
@@ -39,20 +40,35 @@ class Solution:
     bound: float
 
 
-class Solver(Protocol):
+class Solver(ABC):
     """Solves the program that was last loaded. None means infeasible."""
 
     def load(self, program: Program, integer: np.ndarray) -> None:
-        """Take the next window's program, and the columns that `relax` will bound."""
+        """Take the next program, and the positions of its integer columns."""
+        self.program, self.integer = program, integer
 
     def relax(self, lower: Array, upper: Array) -> Solution | None:
         """Solve the LP, with these bounds on the integer columns."""
+        return self._cold(self._bounded(lower, upper), self.integer[:0], None)
 
     def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
-        """Solve the MILP in which the columns `integer` are whole, to the gap."""
+        """Solve the MILP with integers in the columns `integer`, to the gap."""
+        return self._cold(self.program, integer, start)
 
+    @abstractmethod
     def duals(self, cost: Array, fixed: Array) -> Array | None:
-        """Return the LP's duals at this `cost`, with the integer columns `fixed`."""
+        """Return the LP's duals at this `cost`, with the integer columns `fixed`, or None."""
+
+    @abstractmethod
+    def _cold(
+        self, program: Program, integer: np.ndarray, start: Solution | None
+    ) -> Solution | None:
+        """Solve a program from scratch."""
+
+    def _bounded(self, lower: Array, upper: Array) -> Program:
+        program = self.program.copy()
+        program.lower[self.integer], program.upper[self.integer] = lower, upper
+        return program
 
 
 def make_solver(options: dict[str, Any], mip_gap: float) -> tuple[Solver, float]:
@@ -64,8 +80,8 @@ def make_solver(options: dict[str, Any], mip_gap: float) -> tuple[Solver, float]
     return KeptHighs(options) if name == "highs" else ThroughLinopy(options, mip_gap), mip_gap
 
 
-class KeptHighs:
-    """One HiGHS instance, whose numbers change from window to window while its basis stays."""
+class KeptHighs(Solver):
+    """One HiGHS instance, whose numbers change from program to program while its basis stays."""
 
     def __init__(self, options: dict[str, Any]) -> None:
         self._options = {"output_flag": solver_log_wanted()} | options
@@ -91,13 +107,17 @@ class KeptHighs:
         return highs
 
     def load(self, program: Program, integer: np.ndarray) -> None:
-        self._program, self._integer, self._loaded = program, integer, False
+        super().load(program, integer)
+        self._loaded = False
+        self._restart_clock()
+
+    def _restart_clock(self) -> None:
         # HiGHS counts its time limit over all the runs of an instance.
         self._deadline = self._highs.getRunTime() + self._seconds
         self._highs.setOptionValue("time_limit", self._deadline)
 
     def _lp(self) -> tuple[Substitution, SiftedLp]:
-        program, integer = self._program, self._integer
+        program, integer = self.program, self.integer
         if self._kept is None or not self._kept[0].serves(program):
             substitute = Substitution(program, integer)
             held = substitute.kept.searchsorted(integer)
@@ -114,46 +134,44 @@ class KeptHighs:
             raise no_solution("time limit reached")
         if status == _STATUS.kOptimal:
             x = substitute.expand(kept)
-            cost = float(self._program.cost @ x)
+            cost = float(self.program.cost @ x)
             return Solution(x, cost, cost)
         if status == _STATUS.kInfeasible:
             return None
-        # A warm start can strand the simplex method: solve the whole LP from cold.
+        # A warm start can strand the simplex method: solve the full LP from cold.
         self._kept = None
-        return self._cold(_bounded(self._program, self._integer, lower, upper), self._integer[:0])
-
-    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
-        return self._cold(self._program, integer, start)
+        return super().relax(lower, upper)
 
     def duals(self, cost: Array, fixed: Array) -> Array | None:
-        """Return the LP's duals at this `cost`, with the integer columns `fixed`, if it has any."""
-        # Pricing has a time limit of its own, so that a slow search does not lose the prices.
-        self._deadline = self._highs.getRunTime() + self._seconds
-        self._highs.setOptionValue("time_limit", self._deadline)
+        # Pricing has a time limit of its own, so that a slow search does not lose the duals.
+        self._restart_clock()
         substitute, lp = self._lp()
-        program = replace(self._program, cost=cost)
-        lp.charge(substitute(program).cost)
+        lp.charge(substitute(replace(self.program, cost=cost)).cost)
         self._loaded = False
         if lp.solve(fixed, fixed)[0] == _STATUS.kOptimal:
             return substitute.duals(cost, lp.duals)
         self._kept = None
-        highs = self._run(_bounded(program, self._integer, fixed, fixed), self._integer[:0], None)
+        highs = self._run(replace(self._bounded(fixed, fixed), cost=cost), self.integer[:0], None)
         solved = highs.getModelStatus() == _STATUS.kOptimal
         return np.array(highs.getSolution().row_dual) if solved else None
 
     def _run(self, program: Program, integer: np.ndarray, start: Solution | None) -> highspy.Highs:
         highs = self._new()
         highs.setOptionValue("time_limit", max(self._deadline - self._highs.getRunTime(), 0.0))
-        highs.passModel(_highs_model(program))
-        whole = np.full(len(integer), highspy.HighsVarType.kInteger.value, np.uint8)
-        highs.changeColsIntegrality(len(integer), integer, whole)
+        matrix, columns = program.pattern.matrix, np.arange(len(program.cost), dtype=np.int32)
+        highs.addVars(len(columns), program.lower, program.upper)
+        highs.changeColsCost(len(columns), columns, program.cost)
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        highs.addRows(matrix.shape[0], program.row_lower, program.row_upper, *entries)
+        kinds = np.full(len(integer), highspy.HighsVarType.kInteger.value, np.uint8)
+        highs.changeColsIntegrality(len(integer), integer, kinds)
         if start is not None:
-            highs.setSolution(len(start.x), np.arange(len(start.x), dtype=np.int32), start.x)
+            highs.setSolution(len(columns), columns, start.x)
         highs.run()
         return highs
 
     def _cold(
-        self, program: Program, integer: np.ndarray, start: Solution | None = None
+        self, program: Program, integer: np.ndarray, start: Solution | None
     ) -> Solution | None:
         highs = self._run(program, integer, start)
         if (status := highs.getModelStatus()) in _INFEASIBLE:
@@ -165,46 +183,21 @@ class KeptHighs:
         return Solution(np.array(highs.getSolution().col_value), cost, bound)
 
 
-def _bounded(program: Program, columns: np.ndarray, lower: Array, upper: Array) -> Program:
-    program = program.copy()
-    program.lower[columns], program.upper[columns] = lower, upper
-    return program
-
-
-def _highs_model(program: Program) -> highspy.HighsLp:
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = program.pattern.matrix.shape
-    lp.col_cost_, lp.col_lower_, lp.col_upper_ = program.cost, program.lower, program.upper
-    lp.row_lower_, lp.row_upper_ = program.row_lower, program.row_upper
-    columns = program.pattern.matrix.tocsc()
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = columns.indptr, columns.indices
-    lp.a_matrix_.value_ = columns.data
-    return lp
-
-
-class ThroughLinopy:
+class ThroughLinopy(Solver):
     """Any solver that linopy knows, which gets each problem anew."""
 
     def __init__(self, options: dict[str, Any], mip_gap: float) -> None:
         self._options, self._gap = options, mip_gap
-        # Not every solver gives duals through linopy, so HiGHS solves the LP for the prices.
+        # Not every solver gives duals through linopy, so HiGHS solves the LP for them.
         self._pricer = KeptHighs({"solver_name": "highs"})
 
     def duals(self, cost: Array, fixed: Array) -> Array | None:
-        self._pricer.load(self._program, self._integer)
+        self._pricer.load(self.program, self.integer)
         return self._pricer.duals(cost, fixed)
 
-    def load(self, program: Program, integer: np.ndarray) -> None:
-        self._program, self._integer = program, integer
-
-    def relax(self, lower: Array, upper: Array) -> Solution | None:
-        return self._solve(_bounded(self._program, self._integer, lower, upper), self._integer[:0])
-
-    def branch(self, integer: np.ndarray, start: Solution | None) -> Solution | None:
-        found = self._solve(self._program, integer)
-        return found and replace(found, bound=found.cost - self._gap * abs(found.cost))
-
-    def _solve(self, program: Program, integer: np.ndarray) -> Solution | None:
+    def _cold(
+        self, program: Program, integer: np.ndarray, start: Solution | None
+    ) -> Solution | None:
         model, labels = _linopy_model(program, integer)
         _, condition = model.solve(progress=False, **self._options)
         if condition in INFEASIBLE:
@@ -215,15 +208,16 @@ class ThroughLinopy:
             raise no_solution(condition)
         x = np.concatenate([v.solution.to_numpy() for _, v in model.variables.items()])[labels]
         x = np.where(np.isnan(x), np.clip(0, program.lower, program.upper), x)
-        return Solution(x, float(program.cost @ x), float(program.cost @ x))
+        cost = float(program.cost @ x)
+        return Solution(x, cost, cost - self._gap * abs(cost) * bool(len(integer)))
 
 
 def _linopy_model(program: Program, integer: np.ndarray) -> tuple[linopy.Model, np.ndarray]:
     """Return the program as a model, and the label of each column in it."""
     model, matrix = linopy.Model(), program.pattern.matrix
-    whole = np.isin(np.arange(len(program.cost)), integer)
-    labels = np.empty(len(whole), int)
-    for name, chosen in (("x", ~whole), ("u", whole)):
+    discrete = np.isin(np.arange(len(program.cost)), integer)
+    labels = np.empty(len(discrete), int)
+    for name, chosen in (("x", ~discrete), ("u", discrete)):
         if chosen.any():
             axis = {f"{name}_column": np.flatnonzero(chosen)}
             ends = (xr.DataArray(end[chosen], axis) for end in (program.lower, program.upper))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.lp import Array
 from pypsa_regfreq.lp.program import Pattern, Program
 
 _MOST_FILL = 200  # matrix entries that one substitution may add
@@ -64,7 +64,7 @@ class Substitution:
         return x
 
     def duals(self, cost: Array, smaller: Array) -> Array:
-        """Return the duals of all constraints, from the whole `cost` and the smaller LP's duals.
+        """Return the duals of all rows, from the full `cost` and the smaller LP's duals.
 
         An equality's dual is what leaves its pivot with the reduced cost that its bounds have.
         """

@@ -116,7 +116,7 @@ class Stepper:
         if self.job.options.exact:
             solution, branched = self._solver.branch(template.integer, None), True
         else:
-            search = Search(self._solver, reduced, template.integer, template.optional, self._gap)
+            search = Search(self._solver, template.optional, self._gap)
             solution, branched = search.run(), search.branched
         if solution is None:
             gives_way = firm and template.has_firm_limits

@@ -1,16 +1,12 @@
 """The scheduler on GB 2030, where the kept solver has something to do."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from rules import broken_times
-from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cases.gb import shipped
-from pypsa_regfreq.lp.program import Pattern, Program
 from pypsa_regfreq.lp.search import Search
 from pypsa_regfreq.lp.solvers import make_solver
 from pypsa_regfreq.stochastic.job import Options, read_job
@@ -118,7 +114,7 @@ def test_a_window_cut_short_by_the_data_has_the_optimum_of_a_shorter_one(walk):
     assert optimum(padded) == pytest.approx(optimum(fresh.built), rel=1e-9)
 
 
-def test_the_kept_solver_and_its_search_agree_with_cold_solves_of_the_whole_problem(walk):
+def test_the_kept_solver_and_its_search_agree_with_cold_solves_of_the_full_problem(walk):
     solver, _ = make_solver({"solver_name": "highs"}, 0)
     branched = []
     for hour, (template, program, _) in enumerate(walk[1]):
@@ -130,40 +126,7 @@ def test_the_kept_solver_and_its_search_agree_with_cold_solves_of_the_whole_prob
             optimum(program)
         )
         if hour % 8 == 1:
-            search = Search(solver, reduced, integer, template.optional, 0)
+            search = Search(solver, template.optional, 0)
             assert search.run().cost == pytest.approx(optimum(reduced, integer), rel=1e-9)
             branched.append(search.branched)
     assert any(branched)
-
-
-def two_columns():
-    """Minimise x + 1.1·y, with x + y ≥ 2.5 and 2·x ≤ 3."""
-    both = np.arange(2, dtype=np.int32)
-    pattern = Pattern(sparse.csr_array([[1.0, 1.0], [2.0, 0.0]]), both, both)
-    program = Program(pattern, *np.array([[1, 1.1], [0, 0], [9, 9], [2.5, 0], [np.inf, 3]]))
-    solver, _ = make_solver({"solver_name": "highs"}, 0)
-    solver.load(program, both)
-    return solver, program, both
-
-
-@pytest.mark.parametrize(("branchings", "expected"), [(200, [1, 2]), (0, [1, 1.5])])
-def test_optional_columns_are_whole_unless_the_tree_grows_too_large(
-    branchings, expected, monkeypatch
-):
-    monkeypatch.setattr("pypsa_regfreq.stochastic.search._MOST_BRANCHINGS", branchings)
-    found = Search(*two_columns(), np.array([False, True]), 0).run()
-    assert found.x == pytest.approx(expected)
-
-
-def test_a_bound_that_the_solver_oversteps_by_a_hair_ends_the_dive():
-    solver, program, both = two_columns()
-    relax, calls = solver.relax, iter(range(100))
-
-    def sloppy(lower, upper):
-        next(calls)
-        found = relax(lower, upper)
-        return found and replace(found, x=found.x + 2e-6 * (found.x >= upper))
-
-    solver.relax = sloppy
-    found = Search(solver, program, both, np.zeros(2, bool), 0).run()
-    assert found.x == pytest.approx([1, 2], abs=1e-5)
