@@ -18,6 +18,7 @@ import pypsa_regfreq as rf
 from pypsa_regfreq.cases import gb
 from pypsa_regfreq.fitting import edge
 from pypsa_regfreq.fitting.domain import domain_of
+from pypsa_regfreq.spec.limits import NADIR
 from pypsa_regfreq.system import read_system
 from pypsa_regfreq.verification import judgement
 
@@ -34,7 +35,7 @@ CASES = {
 }
 
 
-def fresh_margins(n: pypsa.Network, fitted: rf.Coefficients) -> Iterator[dict[str, np.ndarray]]:
+def fresh_margins(n: pypsa.Network, fitted: rf.Coefficients) -> Iterator[judgement.ByLimit]:
     """Simulate states at the edge of all rows of each loss."""
     system = read_system(n, fitted.spec)
     rng, anything = np.random.default_rng(1), edge.admitted_by([])
@@ -42,8 +43,8 @@ def fresh_margins(n: pypsa.Network, fitted: rf.Coefficients) -> Iterator[dict[st
         domain = domain_of(system, event, fitted.range)
         admits = edge.admitted_by(loss.rows, loss.intervals)
         count = FRESH // len(fitted.losses)
-        states = edge.binding_states(domain, "nadir", admits, anything, rng, count)
-        yield judgement.margins(system, system.swing.excursion(states))
+        states = edge.binding_states(domain, NADIR, admits, anything, rng, count)
+        yield judgement.margins_after(fitted.spec, event, states)
 
 
 def measure(name: str, folder: Path | None) -> dict[str, object]:
@@ -60,10 +61,10 @@ def measure(name: str, folder: Path | None) -> dict[str, object]:
     line |= {
         "rows": sum(len(loss.all_rows) for loss in fitted.losses),
         "binaries": sum(len(loss.intervals) for loss in fitted.losses),
-        "states": sum(m.samples for m in recorded) + sum(len(m["nadir"]) for m in fresh),
+        "states": sum(m.samples for m in recorded) + sum(len(m[NADIR]) for m in fresh),
         "insecure": sum(m.insecure for m in recorded)
         + sum((~judgement.within_limits(m).all(1)).sum() for m in fresh),
-        "nadir least": min(m["nadir"].min() for m in fresh),
+        "nadir least": min(m[NADIR].min() for m in fresh),
     }
     for limit in ("nadir", "rocof"):
         margins = [loss.margins[limit] for loss in fitted.losses if limit in loss.margins]

@@ -8,11 +8,13 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from pypsa_regfreq import files
-from pypsa_regfreq.dynamics import Array, States
-from pypsa_regfreq.errors import InputError, some
+from pypsa_regfreq.dynamics import Array, Layout
+from pypsa_regfreq.dynamics.state import in_order
+from pypsa_regfreq.errors import InputError, some, suggestion
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.spec import NonNegative, Number, Record, SecuritySpec
-from pypsa_regfreq.spec.methods import method_named
+from pypsa_regfreq.spec.limits import BY_NAME
+from pypsa_regfreq.spec.methods import METHODS
 
 FORMAT: Final = "pypsa-regfreq coefficients"
 VERSION: Final = 1
@@ -27,24 +29,30 @@ UNITS = {
     "margins": "Hz below the nadir limit, Hz/s below the RoCoF limit",
 }
 
-Limit = Literal["rocof", "nadir", "qss", "range"]
+RANGE = "range"
+"""In place of a limit's name, marks a constraint that keeps a state within the fitted range."""
+
+
+def _one_of(*names: str) -> AfterValidator:
+    def check(name: str) -> str:
+        if name not in names:
+            raise ValueError(suggestion(name, names))
+        return name
+
+    return AfterValidator(check)
+
+
+LimitName = Annotated[str, _one_of(*BY_NAME, RANGE)]
 Span = tuple[NonNegative, NonNegative]
 
 
-def features(states: States) -> Array:
-    """Return (H, R, D, PL, 1) for each state: the order of `Row.vector`."""
-    loss = states.loss.max(1, keepdims=True)
-    response = states.response.reshape(len(states), np.prod(states.response.shape[1:]))
-    return np.hstack([states.inertia, response, states.damping, loss, np.ones_like(loss)])
-
-
-class Row(Record):
+class Constraint(Record):
     """loss·PL ≤ inertia·H + response·R + damping·D + constant, in the file's `units`.
 
     An exact row holds for any state. The others hold only within the file's range.
     """
 
-    limit: Limit
+    limit: LimitName
     exact: bool = False
     loss: Number = 1.0
     inertia: tuple[Number, ...]
@@ -54,22 +62,21 @@ class Row(Record):
 
     @property
     def vector(self) -> Array:
-        """The row's slack is this vector times the `features` of a state."""
-        return np.r_[self.inertia, np.ravel(self.response), self.damping, -self.loss, self.constant]
+        """The coefficients. Their product with a state's vector is the constraint's slack."""
+        parts = in_order(self.inertia, self.response, self.damping, -self.loss, self.constant)
+        return np.hstack(parts)
 
     @classmethod
-    def from_vector(cls, limit: Limit, vector: Array, regions: int, exact: bool = False) -> Self:
-        """Build the row whose `vector` this is."""
+    def from_vector(cls, limit: str, vector: Array, layout: Layout, exact: bool = False) -> Self:
+        """Build the constraint whose `vector` this is."""
         return cls(
             limit=limit,
             exact=exact,
-            loss=float(-vector[-2]),
-            inertia=vector[:regions].tolist(),
-            response=tuple(
-                map(tuple, vector[regions : -regions - 2].reshape(-1, regions).tolist())
-            ),
-            damping=vector[-regions - 2 : -2].tolist(),
-            constant=float(vector[-1]),
+            loss=float(-vector[layout.loss]),
+            inertia=vector[layout.inertia].tolist(),
+            response=layout.by_service(vector).tolist(),
+            damping=vector[layout.damping].tolist(),
+            constant=float(vector[layout.constant]),
         )
 
 
@@ -81,7 +88,7 @@ class Interval(Record):
 
     start: NonNegative
     end: NonNegative
-    rows: tuple[Row, ...] = Field(min_length=1)
+    rows: tuple[Constraint, ...] = Field(min_length=1)
 
 
 class Margin(Record):
@@ -95,19 +102,19 @@ class Margin(Record):
     worst: Number
 
 
-class LossRows(Record):
+class LossConstraints(Record):
     """The constraints for one loss: all `rows`, and all rows of one of the `intervals`."""
 
     name: str
     region: str
     source: str | None = None
     loss: Span
-    rows: tuple[Row, ...]
+    rows: tuple[Constraint, ...]
     intervals: tuple[Interval, ...] = ()
-    margins: dict[Limit, Margin] = {}
+    margins: dict[LimitName, Margin] = {}
 
     @property
-    def all_rows(self) -> list[Row]:
+    def all_rows(self) -> list[Constraint]:
         """The rows that always apply, and those of every interval."""
         return [*self.rows, *(row for interval in self.intervals for row in interval.rows)]
 
@@ -127,19 +134,25 @@ class Range(Record):
         return self
 
 
+def state_bounds(span: Range, spec: SecuritySpec, loss: tuple[float, float]) -> Array:
+    """Return the least and the most of each entry of a state's vector, before any unit trips."""
+    damping = spec.damping * np.array(span.demand)
+    return np.vstack(in_order(span.inertia, span.response, damping, loss, (1, 1)))
+
+
 class Coefficients(Record):
     """Linear security rows for one grid and one spec, as `fit` returns them."""
 
     format: Literal["pypsa-regfreq coefficients"] = FORMAT
     version: Literal[1] = VERSION
-    method: Annotated[str, AfterValidator(lambda name: method_named(name).name)]
+    method: Annotated[str, _one_of(*METHODS)]
     seed: int
     units: dict[str, str] = UNITS
     spec: SecuritySpec
     regions: tuple[str, ...] = Field(min_length=1, max_length=size_limits.REGIONS)
     stiffness: tuple[tuple[Number, ...], ...]
     range: Range
-    losses: tuple[LossRows, ...]
+    losses: tuple[LossConstraints, ...]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -197,7 +210,10 @@ class Coefficients(Record):
     __str__ = __repr__
 
 
-def _require_whole(losses: tuple[LossRows, ...]) -> None:
+Row, LossRows = Constraint, LossConstraints  # their names in the first release
+
+
+def _require_whole(losses: tuple[LossConstraints, ...]) -> None:
     """Refuse a loss or row that lacks a key: its default would silently change the constraints."""
     for loss in losses:
         for record in (loss, *loss.all_rows):

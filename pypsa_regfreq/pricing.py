@@ -73,9 +73,8 @@ def _never_varied(coefficients: Coefficients, system: System) -> list[tuple[str,
     fitted = {
         region
         for event, loss in zip(system.events, coefficients.losses, strict=True)
-        for island in system.swing.islands
-        for region in island
-        if event.region in island and not all(row.exact for row in loss.all_rows)
+        for region in np.flatnonzero(event.island)
+        if not all(row.exact for row in loss.all_rows)
     }
     services = (service.name for service in system.spec.services)
     span = coefficients.range

@@ -12,11 +12,11 @@ import pypsa
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.spec import HORIZON, Contingency, SecuritySpec
-from pypsa_regfreq.system import System, read_system
+from pypsa_regfreq.system import Event, System, read_system
 from pypsa_regfreq.system.checks import magnitudes
 from pypsa_regfreq.system.model import swing_doubts
 from pypsa_regfreq.system.notices import warns_once
-from pypsa_regfreq.verification import judgement
+from pypsa_regfreq.verification import Verification, judgement
 
 logger = logging.getLogger(__name__)
 
@@ -31,11 +31,12 @@ class Simulation:
     of states by regions, and `secure` is a Series.
     """
 
-    nadir: pd.Series | pd.DataFrame
-    rocof: pd.Series | pd.DataFrame
-    qss: pd.Series | pd.DataFrame
+    nadir: pd.Series | pd.DataFrame = field(init=False)
+    rocof: pd.Series | pd.DataFrame = field(init=False)
+    qss: pd.Series | pd.DataFrame = field(init=False)
     secure: bool | pd.Series
     _system: System = field(repr=False, compare=False)
+    _event: Event = field(repr=False, compare=False)
     _states: States = field(repr=False, compare=False)
 
     def trace(self, state: int = 0, seconds: float = HORIZON, step: float = 0.01) -> pd.DataFrame:
@@ -43,7 +44,7 @@ class Simulation:
         if not 0 < step <= seconds <= HORIZON:
             raise InputError(f"A trace needs 0 < step <= seconds <= {HORIZON:g}.")
         times = np.linspace(0, seconds, round(seconds / step) + 1)
-        fall = self._system.swing.trace(self._states[[state]], times)[0]
+        fall = self._event.swing.trace(self._states[[state]], times)[0]
         regions = pd.Index(self._system.regions.names, name="region")
         return pd.DataFrame(
             self._system.spec.frequency - fall.T, pd.Index(times, name="time"), regions
@@ -98,7 +99,7 @@ def simulate(
         inertia=regional[:, 0],
         response=regional[:, 2:],
         damping=spec.damping * regional[:, 1],
-        loss=table[:, -1:] * event.shares(system.size),
+        loss=table[:, -1:] * event.shares,
     )
     doubts = swing_doubts(n, system, states.inertia.max(0, initial=0), stated_state=True)
     if loss is None:
@@ -106,22 +107,28 @@ def simulate(
     for doubt in doubts:
         logger.warning("%s", doubt)
     index = inertia.index if isinstance(inertia, pd.DataFrame) else pd.RangeIndex(len(table))
-    return simulate_states(system, states, index if values.ndim > 1 else None)
+    return simulate_states(system, event, states, index if values.ndim > 1 else None)
 
 
-def simulate_states(system: System, states: States, index: pd.Index | None = None) -> Simulation:
-    """Simulate states labelled by `index`, or a single one."""
-    excursion = system.swing.excursion(states)
-    secure = np.asarray(judgement.within_limits(judgement.margins(system, excursion)).all(1))
-    regions = pd.Index(system.regions.names, name="region")
-    results = {
-        name: pd.Series(v[0], regions, name=name)
-        if index is None
-        else pd.DataFrame(v, index, regions)
-        for name, v in vars(excursion).items()
-    }
+def simulate_states(
+    system: System, event: Event, states: States, index: pd.Index | None = None
+) -> Simulation:
+    """Simulate states after an event: many that `index` labels, or a single one."""
+    values = judgement.measure([event], [states])
+    secure = judgement.within_limits(judgement.margins(system.spec, [states], values))[0].all(1)
     verdict = bool(secure[0]) if index is None else pd.Series(secure, index, name="secure")
-    return Simulation(**results, secure=verdict, _system=system, _states=states)
+    simulation = Simulation(verdict, system, event, states)
+    for limit, (value,) in values.items():
+        table = pd.DataFrame(value, index, pd.Index(system.regions.names, name="region"))
+        # Each limit becomes an attribute, though the instance is frozen.
+        vars(simulation)[limit.name] = table.iloc[0].rename(limit.name) if index is None else table
+    return simulation
+
+
+def trace_in(verification: Verification, case: int, event: int) -> pd.DataFrame:
+    """Return the frequency (Hz) by time and region, after one event in one case of a schedule."""
+    built, state = verification.system_at(case), verification.operation.after[event][[case]]
+    return simulate_states(built, built.events[event], state).trace()
 
 
 def _by_region(system: System, what: str, given: ByRegion) -> list[Array]:

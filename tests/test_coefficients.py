@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pypsa_regfreq as rf
-from pypsa_regfreq.coefficients import Row
+from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.files import size_limits
 
 SAMPLE = Path(__file__).parent / "data" / "coefficients_v1.json"
@@ -53,7 +53,7 @@ def coefficients(draw):
     services = [rf.Service(name=f"s{s}") for s in range(draw(st.integers(1, 2)))]
     by_region = st.tuples(*[numbers] * len(regions))
     row = st.builds(
-        Row,
+        Constraint,
         limit=st.sampled_from(["rocof", "nadir", "qss", "range"]),
         exact=st.booleans(),
         loss=numbers,

@@ -20,13 +20,16 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from pypsa_regfreq.coefficients import Interval, Limit, Row
-from pypsa_regfreq.dynamics import Array, SwingModel
+from pypsa_regfreq.coefficients import Constraint, Interval
+from pypsa_regfreq.dynamics import Array, laplacian
+from pypsa_regfreq.dynamics.state import in_order
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.fitting import edge, paper, planes
 from pypsa_regfreq.fitting.domain import Domain
 from pypsa_regfreq.spec import Contingency, SecuritySpec
+from pypsa_regfreq.spec.limits import NADIR, ROCOF, Limit
 from pypsa_regfreq.system import Event
+from pypsa_regfreq.system.model import swing_model
 
 logger = logging.getLogger(__name__)
 
@@ -49,9 +52,9 @@ class _Case:
 
 
 _CASES = (
-    _Case("rocof", (110_000, 170_000), (1600, 3000), (0.7, 0.3), regions=(0, 1)),
-    _Case("rocof", (55_000, 85_000), (1600, 3000), (0.5, 0.5), regions=(0,), published_range=False),
-    _Case("nadir", (60_000, 125_000), (3000, 5200), (0.5, 0.5), regions=(0, 1)),
+    _Case(ROCOF, (110_000, 170_000), (1600, 3000), (0.7, 0.3), regions=(0, 1)),
+    _Case(ROCOF, (55_000, 85_000), (1600, 3000), (0.5, 0.5), regions=(0,), published_range=False),
+    _Case(NADIR, (60_000, 125_000), (3000, 5200), (0.5, 0.5), regions=(0, 1)),
 )
 
 
@@ -73,7 +76,7 @@ def conservativeness(seed: int = 0, samples: int = 2000) -> pd.DataFrame:
             domain = _domain(case)
             with threadpool_limits(1):
                 rows, intervals = fit_rows(domain, fitting)
-                assess = _nadir_margins if case.limit == "nadir" else _rocof_margins
+                assess = _nadir_margins if case.limit is NADIR else _rocof_margins
                 margins = assess(domain, rows, intervals, fresh, samples)
             tables += [_table(method, case, region, margins[region]) for region in case.regions]
     return pd.concat([table for table in tables if len(table)], ignore_index=True)
@@ -83,37 +86,42 @@ def _domain(case: _Case) -> Domain:
     """Return the box of states, with only the limit that is assessed."""
     spec = SecuritySpec(
         contingencies=(Contingency(region=REGIONS[1], loss=_LOSS[1]),),
-        rocof_max=1.0 if case.limit == "rocof" else None,
-        nadir_max=0.8 if case.limit == "nadir" else None,
+        rocof_max=1.0 if case.limit is ROCOF else None,
+        nadir_max=0.8 if case.limit is NADIR else None,
         qss_max=None,
     )
-    totals = np.array([case.inertia, case.response, spec.damping * np.array(_DEMAND)])
-    low, high = np.c_[np.kron(totals.T, case.shares), _LOSS]
-    ramps = [(service.delay, service.delivery) for service in spec.services]
-    swing = SwingModel(_STIFFNESS * np.array([[1, -1], [-1, 1]]), spec.frequency, ramps)
-    return Domain(spec, swing, Event("loss", 1, *_LOSS), low, high, smallest=np.zeros(2))
+    totals = case.inertia, case.response, spec.damping * np.array(_DEMAND)
+    inertia, response, damping = (np.outer(case.shares, total) for total in totals)
+    swing = swing_model(laplacian(2, [(0, 1, _STIFFNESS)]), spec)
+    box = np.vstack(in_order(inertia, [response], damping, _LOSS, (1, 1)))
+    low, high = box[swing.layout.variables].T
+    return Domain(spec, Event("loss", 1, *_LOSS, swing), low, high, smallest=np.zeros(2))
 
 
 def _rocof_margins(
-    domain: Domain, rows: list[Row], _: list[Interval], rng: np.random.Generator, count: int
+    domain: Domain, rows: list[Constraint], _: list[Interval], rng: np.random.Generator, count: int
 ) -> list[Array]:
     """Return each region's margins (Hz/s) where its own rows bind. Region 2's row is exact."""
     margins = []
     for region in range(2):
         others = edge.admitted_by([row for row in rows if row.exact != (region == 1)])
-        states = edge.binding_states(domain, "rocof", edge.admitted_by(rows), others, rng, count)
-        margins.append((domain.spec.rocof_max or 0.0) - domain.swing.rocof(states)[:, region])
+        states = edge.binding_states(domain, ROCOF, edge.admitted_by(rows), others, rng, count)
+        margins.append(domain.allowed[ROCOF] - domain.event.swing.rocof(states)[:, region])
     return margins
 
 
 def _nadir_margins(
-    domain: Domain, rows: list[Row], intervals: list[Interval], rng: np.random.Generator, count: int
+    domain: Domain,
+    rows: list[Constraint],
+    intervals: list[Interval],
+    rng: np.random.Generator,
+    count: int,
 ) -> list[Array]:
     """Return the margins (Hz) where the nadir rows bind, by the region that falls deepest."""
     others = edge.admitted_by([row for row in rows if row.exact])
     admits = edge.admitted_by(rows, intervals)
-    nadir = domain.swing.nadir(edge.binding_states(domain, "nadir", admits, others, rng, count))
-    margin = (domain.spec.nadir_max or 0.0) - nadir.max(1)
+    nadir = domain.event.swing.nadir(edge.binding_states(domain, NADIR, admits, others, rng, count))
+    margin = domain.allowed[NADIR] - nadir.max(1)
     return [margin[nadir.argmax(1) == region] for region in range(2)]
 
 
@@ -121,7 +129,7 @@ def _table(method: str, case: _Case, region: int, margin: Array) -> pd.DataFrame
     if not len(margin):
         logger.info(
             "With %g to %g MWs, no state drawn puts %s at the %s rows of '%s'.",
-            *(*case.inertia, REGIONS[region], case.limit, method),
+            *(*case.inertia, REGIONS[region], case.limit.name, method),
         )
-    labels = {"method": method, "limit": case.limit, "region": REGIONS[region]}
+    labels = {"method": method, "limit": case.limit.name, "region": REGIONS[region]}
     return pd.DataFrame({**labels, "margin": margin, "published_range": case.published_range})

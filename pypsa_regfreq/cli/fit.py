@@ -10,7 +10,7 @@ from pypsa_regfreq.cli import options
 from pypsa_regfreq.cli.console import Command, will_write
 
 if TYPE_CHECKING:
-    from pypsa_regfreq.coefficients import LossRows
+    from pypsa_regfreq.coefficients import LossConstraints
 
 
 def _method(context: click.Context, parameter: click.Parameter, name: str) -> str:
@@ -73,13 +73,13 @@ def fit(
     click.echo(f"\nCoefficients: {out}")
 
 
-def _show(loss: "LossRows") -> None:
+def _show(loss: "LossConstraints") -> None:
     from pypsa_regfreq.report.wording import counted, printable
-    from pypsa_regfreq.verification.judgement import WORDS
+    from pypsa_regfreq.spec.limits import BY_NAME
 
     click.echo(f"{printable(loss.name)}: {counted(len(loss.all_rows), 'row')}")
-    for limit, margin in loss.margins.items():
-        word, unit = WORDS[limit]
+    for name, margin in loss.margins.items():
+        word, unit = BY_NAME[name].word, BY_NAME[name].unit
         click.echo(
             f"  {word}: {margin.insecure:,} insecure among {margin.samples:,} fresh states; margin "
             f"{margin.mean:.4f} {unit} on average, from {margin.least:.4f} to {margin.worst:.4f}"

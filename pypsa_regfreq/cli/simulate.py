@@ -103,16 +103,18 @@ def _show(result: "Simulation", spec: "rf.SecuritySpec", loss: str) -> None:
     import pandas as pd
 
     from pypsa_regfreq.report.wording import limit_heading, printable
-    from pypsa_regfreq.verification.judgement import LIMITS
+    from pypsa_regfreq.spec.limits import LIMITS, enforced
 
     if not result.secure:
         verdict = "INSECURE: a limit is broken"
-    elif all(spec.limit(limit) is None for limit in LIMITS):
+    elif not enforced(spec):
         verdict = "NOT TESTED: the spec sets no limit to keep"
     else:
         verdict = "SECURE: every region keeps every limit"
-    table = pd.DataFrame({limit_heading(limit): getattr(result, limit) for limit in LIMITS})
-    allowed = pd.DataFrame([map(spec.limit, LIMITS)], ["(limit)"], table.columns, dtype=float)
+    table = pd.DataFrame({limit_heading(limit): getattr(result, limit.name) for limit in LIMITS})
+    allowed = pd.DataFrame(
+        [map(enforced(spec).get, LIMITS)], ["(limit)"], table.columns, dtype=float
+    )
     table = pd.concat([table.rename(index=printable), allowed])
     click.echo(f"{verdict} after the loss '{printable(loss)}'.\n")
     click.echo(table.to_string(float_format="{:.4f}".format, na_rep="none"))

@@ -12,12 +12,13 @@ import numpy as np
 import pypsa
 from threadpoolctl import threadpool_limits
 
-from pypsa_regfreq.coefficients import Coefficients, Limit, LossRows, Margin, Range
-from pypsa_regfreq.errors import InputError, SecurityError
+from pypsa_regfreq.coefficients import Coefficients, LossConstraints, Margin, Range
+from pypsa_regfreq.errors import InputError, SecurityError, some
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.fitting.domain import Domain, domain_of, operating_range
 from pypsa_regfreq.fitting.edge import measure_margin
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import BY_NAME, enforced
 from pypsa_regfreq.spec.methods import DEFAULT_METHOD, Method, method_named
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.checks.soundness import require_sound
@@ -69,6 +70,11 @@ def prepare(
 ) -> tuple[System, Range, list[Domain]]:
     """Make every check that a fit or a later solve makes of the data, and return what to fit."""
     system, tables = read_system(n, spec), Tables(n)
+    if fields := [limit.field for limit in enforced(spec) if limit not in method.limits]:
+        raise InputError(
+            f"The method '{method.name}' cannot fit {some(fields)}. Set that to None for the fit, "
+            "and check the schedule against the full spec with rf.verify."
+        )
     size_limits.require_at_most(
         system.size,
         size_limits.REGIONS_TO_FIT,
@@ -106,7 +112,7 @@ def _warn_if_slow(n: pypsa.Network, system: System, tables: Tables) -> None:
 
 def _fit_losses(
     domains: list[Domain], method: Method, regions: tuple[str, ...], seed: int
-) -> list[LossRows]:
+) -> list[LossConstraints]:
     """Fit every loss. Twin units in one region leave the same states, and share one fit."""
 
     def kind(domain: Domain) -> tuple:
@@ -133,22 +139,22 @@ def _fit_losses(
 
 def fit_loss(
     domain: Domain, method: Method, regions: tuple[str, ...], rng: np.random.Generator
-) -> LossRows:
+) -> LossConstraints:
     """Fit the rows for one loss, and measure their margins on fresh states."""
     event = domain.event
     rows, intervals = import_module(f"{__name__}.{method.name}").fit_rows(domain, rng)
     fitted = [row for row in rows if not row.exact] + [r for i in intervals for r in i.rows]
-    margins: dict[Limit, Margin] = {}
-    for limit in sorted({row.limit for row in fitted}):
-        if margin := measure_margin(domain, limit, rows, intervals, rng, _FRESH_SAMPLES):
-            margins[limit] = margin
+    margins: dict[str, Margin] = {}
+    for name in sorted({row.limit for row in fitted}):
+        if margin := measure_margin(domain, BY_NAME[name], rows, intervals, rng, _FRESH_SAMPLES):
+            margins[name] = margin
             if margin.insecure and method.regional:
                 logger.warning(
-                    "The %s rows for '%s' admit %d insecure states among %d fresh ones. Schedule "
-                    "with rf.optimize or rf.rolling_horizon, which verify and repair.",
-                    *(limit, event.name, margin.insecure, margin.samples),
+                    "The %s rows for '%s' admit %d insecure states among %d fresh ones. "
+                    "Schedule with rf.optimize or rf.rolling_horizon, which verify and repair.",
+                    *(name, event.name, margin.insecure, margin.samples),
                 )
-    return LossRows(
+    return LossConstraints(
         name=event.name,
         region=regions[event.region],
         source=None if event.source is None else regions[event.source],

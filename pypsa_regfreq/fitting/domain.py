@@ -3,13 +3,15 @@
 import threading
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Limit, Range
-from pypsa_regfreq.dynamics import Array, States, SwingModel
+from pypsa_regfreq.coefficients import Constraint, Range, state_bounds
+from pypsa_regfreq.dynamics import Array, Layout, States
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import ROCOF, Limit, enforced
 from pypsa_regfreq.system import Event, System, Tables
 
 _DEMAND_ROOM = 0.1  # beyond the network's own demand, so that similar series share a fit
@@ -20,13 +22,12 @@ _STEEPEST_FITTED = 10.0  # Hz/s; bounds the range where the spec sets no RoCoF l
 
 @dataclass(frozen=True)
 class Domain:
-    """A box of states just after one loss. `low` and `high` run over (H, R, D, PL).
+    """A box of states just after one loss. `low` and `high` run over a vector's variables.
 
     Points of the unit cube stand for states. A region has no inertia, or at least `smallest`.
     """
 
     spec: SecuritySpec
-    swing: SwingModel
     event: Event
     low: Array
     high: Array
@@ -34,60 +35,52 @@ class Domain:
     stop: threading.Event | None = None  # set to end a fit that runs in another thread
 
     @property
-    def regions(self) -> int:
-        """The number of regions."""
-        return len(self.smallest)
+    def layout(self) -> Layout:
+        """Where each part stands in a point, and in a constraint's vector."""
+        return self.event.swing.layout
 
     @property
-    def island(self) -> Array:
-        """1 for each region that is synchronous with the loss, else 0."""
-        members = next(part for part in self.swing.islands if self.event.region in part)
-        return np.isin(np.arange(self.regions), members).astype(float)
+    def allowed(self) -> dict[Limit, float]:
+        """The allowed value of each limit that the spec sets."""
+        return enforced(self.spec)
 
     @property
-    def inertia(self) -> slice:
-        """Where H stands in a point, and in a row's vector."""
-        return slice(0, self.regions)
+    def loss_varies(self) -> bool:
+        """Whether the loss has more than one size."""
+        return bool(self.low[self.layout.loss] < self.high[self.layout.loss])
 
-    @property
-    def response(self) -> slice:
-        """Where R stands, service by service."""
-        return slice(self.regions, len(self.low) - self.regions - 1)
+    def over_island(self, inertia: float, response: Any, damping: float, **rest: float) -> Array:
+        """Return the vector with these values in each region of the loss's island."""
+        island = self.event.island
+        parts = {"inertia": inertia * island, "damping": damping * island}
+        return self.layout.vector(response=np.outer(response, island), **parts, **rest)
 
-    @property
-    def damping(self) -> slice:
-        """Where D stands. PL follows it."""
-        return slice(self.response.stop, len(self.low) - 1)
+    def constraint(self, limit: Limit, vector: Array, exact: bool = False) -> Constraint:
+        """Return the constraint on a limit that has this vector."""
+        return Constraint.from_vector(limit.name, vector, self.layout, exact)
 
     def states(self, points: Array) -> States:
         """Return the states at points of the unit cube."""
         if self.stop is not None and self.stop.is_set():
             raise CancelledError
-        values = self.low + points * (self.high - self.low)
-        least = np.clip(self.smallest, self.low[self.inertia], self.high[self.inertia])
-        share = points[:, self.inertia]
-        inertia = least + share * (self.high[self.inertia] - least)
-        return States(
-            inertia=np.where(share > 0, inertia, self.low[self.inertia]),
-            response=values[:, self.response].reshape(-1, len(self.spec.services), self.regions),
-            damping=values[:, self.damping],
-            loss=values[:, -1:] * self.event.shares(self.regions),
-        )
+        values, inertia = self.low + points * (self.high - self.low), self.layout.inertia
+        low, high, share = self.low[inertia], self.high[inertia], points[:, inertia]
+        least = np.clip(self.smallest, low, high)
+        values[:, inertia] = np.where(share > 0, least + share * (high - least), low)
+        return self.layout.states(values, self.event.shares)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return random points. Regions move partly together, so that totals vary widely too."""
-        points = rng.random((count, len(self.low)))
-        for first in range(0, len(self.low) - 1, self.regions):
-            block = slice(first, first + self.regions)
-            together = rng.normal(0, np.log(self.regions) / 2, (count, 1))
+        at, points = self.layout, rng.random((count, len(self.low)))
+        for block in np.arange(at.size)[at.amounts].reshape(-1, at.regions):
+            together = rng.normal(0, np.log(at.regions) / 2, (count, 1))
             points[:, block] = slide(points[:, block], np.exp(together))
         return points
 
     def worst(self, limit: Limit, states: States) -> Array:
-        """Simulate the worst region's nadir, or the worst RoCoF away from the loss."""
-        if limit == "nadir":
-            return self.swing.nadir(states).max(1)
-        return np.delete(self.swing.rocof(states), self.event.region, axis=1).max(1, initial=0)
+        """Simulate the worst value among the regions that no exact constraint secures."""
+        secured = [self.event.region] if limit.exact_in == "region" else []
+        return np.delete(limit.measure(self.event.swing, states), secured, 1).max(1, initial=0)
 
 
 def slide(points: Array, odds: Array) -> Array:
@@ -97,9 +90,8 @@ def slide(points: Array, odds: Array) -> Array:
 
 def steepest_allowed(spec: SecuritySpec) -> float | None:
     """Return the RoCoF (Hz/s) that bounds inertia at the loss from below, if any does."""
-    if spec.rocof_max is None and spec.nadir_max is not None:
-        return _STEEPEST_FITTED
-    return spec.rocof_max
+    fitted = any(limit.needs_fit(coupled=False) for limit in enforced(spec))
+    return enforced(spec).get(ROCOF, _STEEPEST_FITTED if fitted else None)
 
 
 def operating_range(
@@ -141,18 +133,12 @@ def _demand_range(system: System, tables: Tables, total: tuple[float, float] | N
 
 def domain_of(system: System, event: Event, span: Range) -> Domain:
     """Return the states that can follow `event` within a range."""
-    inertia = np.array(span.inertia)
-    inertia[event.region] -= event.inertia, event.inertia if event.unit is None else 0
-    box = np.vstack(
-        [
-            inertia.clip(min=0),
-            np.reshape(span.response, (-1, 2)),
-            system.spec.damping * np.array(span.demand),
-            [max(event.least, _SMALLEST_LOSS * event.most), event.most],
-        ]
-    )
-    smallest = np.maximum(_smallest_unit(system), _SMALLEST_INERTIA * inertia[:, 1].clip(min=0))
-    return Domain(system.spec, system.swing, event, box[:, 0], box[:, 1], smallest)
+    loss = max(event.least, _SMALLEST_LOSS * event.most), event.most
+    at, box = event.swing.layout, state_bounds(span, system.spec, loss)
+    box[at.inertia][event.region] -= event.inertia, event.inertia if event.unit is None else 0
+    low, high = box[at.variables].clip(min=0).T
+    smallest = np.maximum(_smallest_unit(system), _SMALLEST_INERTIA * high[at.inertia])
+    return Domain(system.spec, event, low, high, smallest)
 
 
 def _smallest_unit(system: System) -> Array:

@@ -5,22 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Interval, Limit, Margin, Row, features
+from pypsa_regfreq.coefficients import Constraint, Interval, Margin
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.fitting.domain import Domain, slide
+from pypsa_regfreq.spec.limits import ROCOF, Limit
 
 Admits = Callable[[States], np.ndarray]
 
 _REACH = 10.0  # log-odds by which a point may slide
 
 
-def admitted_by(rows: Sequence[Row], intervals: Sequence[Interval] = ()) -> Admits:
+def admitted_by(rows: Sequence[Constraint], intervals: Sequence[Interval] = ()) -> Admits:
     """Return the test of whether states keep all `rows`, and all rows of some interval."""
     always = np.array([row.vector for row in rows])
     choices = [np.array([row.vector for row in interval.rows]) for interval in intervals]
 
     def admits(states: States) -> np.ndarray:
-        x = features(states).T
+        x = states.vectors.T
         kept = np.ones(len(states), bool)
         if len(always):
             kept &= (always @ x >= 0).all(0)
@@ -64,11 +65,11 @@ def to_edge(domain: Domain, points: Array, moving: Array, admits: Admits, steps:
 
 
 def levers(domain: Domain, limit: Limit, rng: np.random.Generator, count: int) -> Array:
-    """Choose what slides: inertia for RoCoF; response, inertia or both for the nadir."""
-    choice = rng.integers(3, size=(count, 1)) if limit == "nadir" else np.zeros((count, 1))
+    """Choose what slides for each point: one of the parts that mend the limit, or both."""
+    choice = rng.integers(3, size=(count, 1)) if len(limit.mended_by) > 1 else 1
     moving = np.zeros((count, len(domain.low)))
-    moving[:, domain.inertia] = choice <= 1
-    moving[:, domain.response] = choice >= 1
+    for part, left_out in zip(limit.mended_by, (2, 0), strict=False):
+        moving[:, getattr(domain.layout, part)] = choice != left_out
     return moving
 
 
@@ -95,19 +96,21 @@ def binding_states(
 def most_dangerous(
     domain: Domain, limit: Limit, admits: Admits, rng: np.random.Generator, effort: int
 ) -> tuple[States, Array]:
-    """Search the admitted states for the worst nadir or RoCoF; return all that were simulated.
+    """Search the admitted states for a limit's worst value; return all that were simulated.
 
     An optimiser ends in corners, so the search starts in many, and climbs from the worst.
     """
+    at = domain.layout
     tried: list[tuple[States, Array]] = []
 
     def simulate(points: Array) -> tuple[Array, Array]:
         moving = levers(domain, limit, rng, len(points))
         points, values = points.copy(), np.full(len(points), -np.inf)
-        if domain.low[-1] < domain.high[-1]:
+        if domain.loss_varies:
             # Only the loss can bring a corner of inertia and response to the edge.
             by_loss = rng.random(len(points)) < 0.4
-            moving[by_loss], points[by_loss, -1] = -np.eye(len(domain.low))[-1], 0.5
+            moving[by_loss] = at.vector(loss=-1)[at.variables]
+            points[by_loss, at.loss] = 0.5
         reachable = admits(domain.states(slide(points, np.exp(moving * _REACH))))
         edge = to_edge(domain, points[reachable], moving[reachable], admits, steps=16).inside
         # More inertia is not always safer, so some admitted points stay where they are.
@@ -143,7 +146,7 @@ def _cornered(
 
     About one region goes to the upper face. With more, most states would be far from the edge.
     """
-    upper = points > max(0.5, 1 - 1 / domain.regions)
+    upper = points > max(0.5, 1 - 1 / domain.layout.regions)
     faces = np.where(upper, 1.0, rng.choice([0.0, 1e-9], points.shape))
     return np.where(rng.random(points.shape) < share, faces, points)
 
@@ -151,22 +154,22 @@ def _cornered(
 def measure_margin(
     domain: Domain,
     limit: Limit,
-    rows: Sequence[Row],
+    rows: Sequence[Constraint],
     intervals: Sequence[Interval],
     rng: np.random.Generator,
     count: int,
 ) -> Margin | None:
     """Simulate fresh states at which the fitted rows for `limit` bind; None if they never do."""
-    if limit == "rocof":
-        rows, intervals = [row for row in rows if row.exact or row.limit == "rocof"], ()
-    others = admitted_by([row for row in rows if row.exact or row.limit != limit])
+    if limit is ROCOF:
+        rows, intervals = [row for row in rows if row.exact or row.limit == limit.name], ()
+    others = admitted_by([row for row in rows if row.exact or row.limit != limit.name])
     states = binding_states(domain, limit, admitted_by(rows, intervals), others, rng, count)
     if not len(states):
         return None
     worst = domain.worst(limit, states)
-    if limit == "rocof" and any(np.min(row.response) < 0 for row in rows):
-        worst = domain.swing.rocof(states).max(1)  # a row guards the loss's own region too
-    margin = (domain.spec.limit(limit) or 0.0) - worst
+    if limit is ROCOF and any(np.min(row.response) < 0 for row in rows):
+        worst = domain.event.swing.rocof(states).max(1)  # a row guards the loss's own region too
+    margin = domain.allowed[limit] - worst
     # The single-frequency rows admit states in which a region's fall is unbounded.
     finite = margin.clip(min=-1e6)
     return Margin(

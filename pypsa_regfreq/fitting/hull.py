@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from pypsa_regfreq.coefficients import Interval, Row, features
+from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.fitting import edge
 from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.spec.limits import NADIR
 
 _PLANES = 12
 _CANDIDATES = 100
@@ -23,38 +24,41 @@ _ROUNDING = 1e-3  # MW, well above the solver's tolerance
 
 def _box(domain: Domain) -> tuple[Array, Array]:
     """Return the bounds of (H, R, D, PL, 1). A unit may be offline, and then loses nothing."""
-    least_loss = domain.low[-1] if domain.event.unit is None else 0
-    return np.r_[domain.low[:-1], least_loss, 1], np.r_[domain.high, 1]
+    low, high = (domain.layout.vector(variables=x, constant=1) for x in (domain.low, domain.high))
+    low[domain.layout.loss] *= domain.event.unit is None
+    return low, high
 
 
-def _vectors(rows: Sequence[Row], domain: Domain) -> Array:
-    return np.reshape([row.vector for row in rows], (len(rows), len(domain.low) + 1))
+def _vectors(rows: Sequence[Constraint], domain: Domain) -> Array:
+    return np.reshape([row.vector for row in rows], (len(rows), domain.layout.size))
 
 
-def is_empty(domain: Domain, interval: Interval, always: Sequence[Row]) -> bool:
+def is_empty(domain: Domain, interval: Interval, always: Sequence[Constraint]) -> bool:
     """Whether no state in the range keeps the rows that `always` apply, and is in the interval."""
     # Maximise the least slack of the interval's rows.
     own = np.r_[np.ones(len(interval.rows)), np.zeros(len(always))]
     sides = np.c_[-_vectors([*interval.rows, *always], domain), own]
-    cost = np.r_[np.zeros(len(domain.low) + 1), -1]
+    cost = np.r_[np.zeros(domain.layout.size), -1]
     bounds = [*zip(*_box(domain), strict=True), (_ROUNDING, 1)]
     return linprog(cost, sides, np.zeros(len(own)), bounds=bounds).status == 2
 
 
 def supporting_rows(
-    domain: Domain, intervals: Sequence[Interval], always: Sequence[Row], rng: np.random.Generator
-) -> list[Row]:
+    domain: Domain,
+    intervals: Sequence[Interval],
+    always: Sequence[Constraint],
+    rng: np.random.Generator,
+) -> list[Constraint]:
     """Return up to twelve rows, in MW, that every state in the range and in an interval keeps."""
     hull = _Hull(domain, intervals)
     admits, others = edge.admitted_by(always, intervals), edge.admitted_by(always)
-    x = features(edge.binding_states(domain, "nadir", admits, others, rng, _SAMPLES))
+    x = edge.binding_states(domain, NADIR, admits, others, rng, _SAMPLES).vectors
     # From each state on the edge, a ray leads out of the hull, to the least inertia and response.
-    rays = x - hull.low
-    rays[:, domain.damping.start :] = 0
+    rays = np.where(domain.layout.vector(inertia=1, response=1), x - hull.low, 0)
     facets = [hull.facet(*ray) for ray in zip(x[:_CANDIDATES], rays, strict=False)]
     planes = np.reshape([plane for plane in facets if plane is not None], (-1, x.shape[1]))
     chosen = planes[_tightest(planes, x, rays)]
-    return [Row.from_vector("nadir", hull.supporting(plane), domain.regions) for plane in chosen]
+    return [domain.constraint(NADIR, hull.supporting(plane)) for plane in chosen]
 
 
 def _tightest(planes: Array, x: Array, rays: Array) -> list[int]:
@@ -78,10 +82,10 @@ class _Hull:
     """
 
     def __init__(self, domain: Domain, intervals: Sequence[Interval]) -> None:
-        self.domain = domain
+        self.layout = domain.layout
         self.low, self.high = _box(domain)
         identity = np.eye(len(self.low))
-        weight = identity[-1]
+        weight = identity[self.layout.constant]
         box = [identity - np.outer(self.low, weight), np.outer(self.high, weight) - identity]
         self.rows = [_vectors(interval.rows, domain) for interval in intervals]
         parts = sparse.block_diag([np.vstack([rows, *box]) for rows in self.rows])
@@ -95,18 +99,19 @@ class _Hull:
         found = linprog(cost, self._sides, zeros, np.c_[self._sum, ray], x)
         if not found.success or found.x[-1] > 1 - 1e-6:
             return None  # the ray ends in a corner of the range
-        plane = -found.eqlin.marginals
+        at, plane = self.layout, -found.eqlin.marginals
         # What the range fixes belongs to the constant.
-        fixed = np.flatnonzero(self.low[:-1] == self.high[:-1])
-        plane[-1] += plane[fixed] @ self.low[fixed]
+        fixed = np.flatnonzero((self.low == self.high)[at.variables])
+        plane[at.constant] += plane[fixed] @ self.low[fixed]
         plane[fixed] = 0
-        plane *= x[-2] / (np.abs(plane[:-2]) @ x[:-2])
-        if self.low[-2] == self.high[-2]:
-            plane[-2:] += -1, x[-2]
+        plane *= x[at.loss] / (np.abs(plane[at.amounts]) @ x[at.amounts])
+        if self.low[at.loss] == self.high[at.loss]:
+            plane[[at.loss, at.constant]] += -1, x[at.loss]
         return plane
 
     def supporting(self, plane: Array) -> Array:
         """Move a plane so that it just clears every interval's polyhedron."""
         bounds = np.c_[self.low, self.high]
         least = [linprog(plane, -rows, np.zeros(len(rows)), bounds=bounds) for rows in self.rows]
-        return np.r_[plane[:-1], plane[-1] - min(found.fun for found in least) + _ROUNDING]
+        constant = plane[self.layout.constant] - min(found.fun for found in least) + _ROUNDING
+        return self.layout.vector(variables=plane[self.layout.variables], constant=constant)

@@ -8,23 +8,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Interval, Row
+from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.errors import InputError, SecurityError, some
-from pypsa_regfreq.fitting import edge, exact, hull
+from pypsa_regfreq.fitting import edge, hull
 from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.exact import exact_constraints
 from pypsa_regfreq.fitting.paper_nadir import fit_nadir
 from pypsa_regfreq.fitting.paper_rocof import fit_rocof
 
 
-def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[Interval]]:
+def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Constraint], list[Interval]]:
     """Return the rows that always apply for one loss, and the intervals of which one must."""
     _require_a_nadir_time(domain)
     # The intervals do not scale with the loss, so they are trained down to the very smallest.
-    domain = replace(domain, low=np.r_[domain.low[:-1], min(domain.low[-1], domain.event.least)])
-    rows = exact.rocof_at_the_loss(domain) + exact.quasi_steady_state(domain)
+    at, low = domain.layout, domain.low.copy()
+    low[at.loss] = min(low[at.loss], domain.event.least)
+    domain = replace(domain, low=low)
+    rows = exact_constraints(domain)
     rows += fit_rocof(domain, rows, rng)
     # No row counts inertia, response or damping against a state, so this is the best one.
-    best = domain.states(np.r_[np.ones(len(domain.low) - 1), 0][None])
+    best = domain.states(at.vector(amounts=1)[None, at.variables])
     if not edge.admitted_by(rows)(best).all():
         raise _admits_nothing(domain)
     if domain.spec.nadir_max is None or not (intervals := fit_nadir(domain, rows, rng)):
@@ -36,8 +39,8 @@ def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[
 
 
 def _admits_nothing(domain: Domain) -> SecurityError:
-    inertia = domain.high[domain.inertia] @ domain.island
-    response = (domain.high[domain.response].reshape(-1, domain.regions) @ domain.island).sum()
+    inertia = domain.high[domain.layout.inertia] @ domain.event.island
+    response = (domain.layout.by_service(domain.high) @ domain.event.island).sum()
     return SecurityError(
         f"The rows of the method 'paper' admit no state that the fleet can reach after "
         f"'{domain.event.name}': they need more than the {inertia:,.0f} MWs of inertia and "

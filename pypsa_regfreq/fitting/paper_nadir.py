@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Interval, Row
+from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.fitting import edge
 from pypsa_regfreq.fitting.domain import Domain
@@ -26,23 +26,26 @@ from pypsa_regfreq.fitting.training import (
     regressed_row,
 )
 from pypsa_regfreq.spec import HORIZON
+from pypsa_regfreq.spec.limits import NADIR
 
 _TIME_RATIO = 1.25  # from the start of an interval to its end; a row then gives away 1% at most
 _NARROWEST = 0.05  # share of the delivery time; each interval costs a binary in every snapshot
 _CORNERS = 600  # tried at each end of an interval
 
 
-def fit_nadir(domain: Domain, earlier: list[Row], rng: np.random.Generator) -> list[Interval]:
+def fit_nadir(
+    domain: Domain, earlier: list[Constraint], rng: np.random.Generator
+) -> list[Interval]:
     """Return intervals that cover all nadir times, or none if no state reaches the limit."""
-    regions = [int(i) for i in np.flatnonzero(domain.island)]
-    training = Training(domain, "nadir", regions, earlier, rng)
+    regions = [int(i) for i in np.flatnonzero(domain.event.island)]
+    training = Training(domain, NADIR, regions, earlier, rng)
     return training.run(partial(_regress, domain), partial(_corners, domain, rng))[1]
 
 
 def nadir_time(domain: Domain, states: States) -> Array:
     """Return (PL − ΣD·nadir_max)·delivery / ΣR in s. Beyond `delivery`, the ramp ends first."""
-    deficit = states.loss.sum(1) - states.damping @ domain.island * (domain.spec.nadir_max or 0.0)
-    response = states.response[:, 0] @ domain.island
+    deficit = states.loss.sum(1) - states.damping @ domain.event.island * domain.allowed[NADIR]
+    response = states.response[:, 0] @ domain.event.island
     return (deficit * _delivery(domain) / response.clip(min=1e-9)).clip(0, HORIZON)
 
 
@@ -105,13 +108,15 @@ def _within(domain: Domain, samples: Samples, times: Array, start: float, end: f
     return samples[distance <= np.where(samples.typical, reach, 1e-6)]
 
 
-def _balance_row(domain: Domain, region: int, time: float, samples: Samples) -> Row:
+def _balance_row(domain: Domain, region: int, time: float, samples: Samples) -> Constraint:
     """Return the region's row at `time` (s), divided by it to be in MW."""
-    states, nadir_max = samples.states, domain.spec.nadir_max or 0.0
-    known = np.zeros(len(domain.low) + 1)
-    known[region] = 2 * nadir_max / domain.spec.frequency
-    known[domain.response.start + region] = _ramp_energy(domain, time)
-    known[-2] = -time * domain.event.shares(domain.regions)[region]
+    states, nadir_max = samples.states, domain.allowed[NADIR]
+    here = np.eye(domain.layout.regions)[region]
+    known = domain.layout.vector(
+        inertia=2 * nadir_max / domain.spec.frequency * here,
+        response=_ramp_energy(domain, time) * here,
+        loss=-time * domain.event.shares[region],
+    )
     # With the nadir as the fall, the labels also carry the error of fixing the time.
     labels = integrals(domain, states, region, time, samples.value)
     # The row's slack would be (2 H_i / f0)·(nadir_max − nadir), which says nothing where H_i is 0.
@@ -119,20 +124,19 @@ def _balance_row(domain: Domain, region: int, time: float, samples: Samples) -> 
     others = island_mass(domain, states) - 2 * states.inertia[:, region] / domain.spec.frequency
     labels += others * (nadir_max - samples.value)
     vector = regressed_row(domain, known, samples, -labels)
-    return Row.from_vector("nadir", vector / time, domain.regions)
+    return domain.constraint(NADIR, vector / time)
 
 
 def _no_later_than(domain: Domain, time: float) -> Array:
     """Return the vector of  PL ≤ ΣR·time / delivery + ΣD·nadir_max."""
-    shares = [0, time / _delivery(domain), domain.spec.nadir_max or 0.0]
-    return np.r_[np.kron(shares, domain.island), -1.0, 0.0]
+    return domain.over_island(0, time / _delivery(domain), domain.allowed[NADIR], loss=-1)
 
 
-def _placing(domain: Domain, start: float, end: float) -> list[Row]:
+def _placing(domain: Domain, start: float, end: float) -> list[Constraint]:
     """Return the rows that place the nadir time. The first and last intervals are open-ended."""
     vectors = [0 - _no_later_than(domain, start)] if start > 0 else []
     vectors += [_no_later_than(domain, end)] if end < HORIZON else []
-    return [Row.from_vector("nadir", vector, domain.regions) for vector in vectors]
+    return [domain.constraint(NADIR, vector) for vector in vectors]
 
 
 def _corners(
@@ -154,7 +158,7 @@ def _corners(
         faces = rng.choice([0.0, 1e-9, 1.0, 1.0], points.shape)
         points = np.where(rng.random(points.shape) < 0.6, faces, points)
         in_time = edge.admitted_by(_placing(domain, 0, interval.end))
-        ends = slid(points, domain.response, in_time)
+        ends = slid(points, domain.layout.response, in_time)
         both_sides = np.vstack([ends.inside, ends.outside])
-        found.append(domain.states(slid(both_sides, domain.inertia, admits).inside))
+        found.append(domain.states(slid(both_sides, domain.layout.inertia, admits).inside))
     return found

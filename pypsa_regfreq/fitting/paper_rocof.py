@@ -8,22 +8,25 @@ and frequency of the region's oscillation about it.
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Row
+from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.fitting.domain import Domain
 from pypsa_regfreq.fitting.training import Rows, Samples, Training, island_mass, regressed_row
+from pypsa_regfreq.spec.limits import ROCOF
 
 
-def fit_rocof(domain: Domain, earlier: list[Row], rng: np.random.Generator) -> list[Row]:
+def fit_rocof(
+    domain: Domain, earlier: list[Constraint], rng: np.random.Generator
+) -> list[Constraint]:
     """Return a row, in MW, for each region away from the loss that can reach the limit."""
-    regions = [int(i) for i in np.flatnonzero(domain.island) if i != domain.event.region]
-    if domain.spec.rocof_max is None or not regions:
+    regions = [int(i) for i in np.flatnonzero(domain.event.island) if i != domain.event.region]
+    if ROCOF not in domain.allowed or not regions:
         return []
 
     def regress(samples: dict[int, Samples]) -> Rows:
         return [_row(domain, own) for own in samples.values()], []
 
-    return Training(domain, "rocof", regions, earlier, rng).run(regress)[0]
+    return Training(domain, ROCOF, regions, earlier, rng).run(regress)[0]
 
 
 def oscillation(domain: Domain, states: States, rocof: Array) -> Array:
@@ -35,18 +38,12 @@ def oscillation(domain: Domain, states: States, rocof: Array) -> Array:
     return rocof - states.loss.sum(1) / island_mass(domain, states)
 
 
-def _row(domain: Domain, samples: Samples) -> Row:
+def _row(domain: Domain, samples: Samples) -> Constraint:
     """PL + m·(H, R, D, PL, 1) ≤ (2 ΣH / f0)·rocof_max."""
-    known = np.zeros(len(domain.low) + 1)
-    rocof_max = domain.spec.rocof_max or 0.0
-    known[domain.inertia] = 2 * domain.island * rocof_max / domain.spec.frequency
-    known[-2] = -domain.event.shares(domain.regions).sum()
-    labels = island_mass(domain, samples.states) * oscillation(
-        domain, samples.states, samples.value
-    )
+    states, inertia = samples.states, 2 * domain.allowed[ROCOF] / domain.spec.frequency
+    known = domain.over_island(inertia, 0, 0, loss=-domain.event.shares.sum())
+    labels = island_mass(domain, states) * oscillation(domain, states, samples.value)
     # A·ω falls as all inertia grows together, so the labels do not rise with it. Left free, a fit
     # to the rough boundary of several modes goes flat, and admits nothing.
-    level = np.zeros_like(known)
-    level[domain.inertia] = samples.states.inertia[samples.typical].mean(0)
-    vector = regressed_row(domain, known, samples, labels, level)
-    return Row.from_vector("rocof", vector, domain.regions)
+    level = domain.layout.vector(inertia=states.inertia[samples.typical].mean(0))
+    return domain.constraint(ROCOF, regressed_row(domain, known, samples, labels, level))

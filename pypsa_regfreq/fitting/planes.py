@@ -8,14 +8,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Interval, Limit, Row, features
+from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.dynamics import Array, States
-from pypsa_regfreq.fitting import edge, exact
+from pypsa_regfreq.fitting import edge
 from pypsa_regfreq.fitting.domain import Domain
 from pypsa_regfreq.fitting.envelope import Envelope, lowered
+from pypsa_regfreq.fitting.exact import exact_constraints
 from pypsa_regfreq.fitting.swing_back import rocof_after_fast_response
+from pypsa_regfreq.spec.limits import Limit
 
-_PLANES = {"rocof": 6, "nadir": 12}
 _SAMPLES = 3000
 _EFFORT = 1500  # states with which each search for counterexamples starts
 _BAND = 0.06  # the loss varies by this share, to show the planes which side is secure
@@ -26,14 +27,12 @@ _TAIL = 30  # the most dangerous states, from which an exponential tail is extra
 _RISK = 1e-6  # share of states at the edge that this tail may leave insecure
 
 
-def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[Interval]]:
+def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Constraint], list[Interval]]:
     """Return the rows for one loss. This method needs no intervals."""
-    rows = exact.rocof_at_the_loss(domain) + exact.quasi_steady_state(domain)
-    if domain.spec.rocof_max is not None and domain.island.sum() > 1:
-        rows += rocof_after_fast_response(domain)
-        rows += _Family(domain, "rocof", rows, rng).fit()
-    if domain.spec.nadir_max is not None:
-        rows += _Family(domain, "nadir", rows, rng).fit()
+    rows = exact_constraints(domain) + rocof_after_fast_response(domain)
+    for limit in domain.allowed:
+        if limit.needs_fit(coupled=domain.event.island.sum() > 1):
+            rows += _Family(domain, limit, rows, rng).fit()
     return rows, []
 
 
@@ -41,17 +40,21 @@ class _Family:
     """Fits the planes for one limit, over the states that the `earlier` rows admit."""
 
     def __init__(
-        self, domain: Domain, limit: Limit, earlier: list[Row], rng: np.random.Generator
+        self, domain: Domain, limit: Limit, earlier: list[Constraint], rng: np.random.Generator
     ) -> None:
         self.domain, self.limit, self.earlier, self.rng = domain, limit, earlier, rng
-        self.allowed = domain.spec.limit(limit) or 0.0
+        self.allowed = domain.allowed[limit]
+        # A plane bounds the loss, so its vector has no entry for that.
+        self.loss = domain.layout.loss
         # Other islands play no part. Without a corridor all scales together, and needs no constant.
-        joined = domain.island.sum() > 1
-        self.relevant = np.r_[np.resize(domain.island, len(domain.low) - 1), joined]
+        joined = domain.event.island.sum() > 1
+        self.relevant = np.delete(domain.over_island(1, 1, 1, constant=joined), self.loss)
         # A unit that is offline loses nothing, and its rows must then hold for any state.
-        self.free = np.r_[np.zeros(len(domain.low) - 1, bool), domain.event.unit is None]
+        self.free = (
+            np.delete(domain.layout.vector(constant=domain.event.unit is None), self.loss) > 0
+        )
 
-    def fit(self) -> list[Row]:
+    def fit(self) -> list[Constraint]:
         states, worst = self._search_without_planes()
         if not (worst > self.allowed * (1 - 5 * _GUARD)).any():
             return []
@@ -68,7 +71,7 @@ class _Family:
                 typical = np.vstack([typical, previous])
             previous = typical
             envelope = Envelope(typical, guarded, self.free)
-            planes = envelope.grow(_PLANES[self.limit], start=planes if attempt > 2 else None)
+            planes = envelope.grow(self.limit.planes, start=planes if attempt > 2 else None)
         return self._rows(self._make_safe(planes, envelope.samples))
 
     def _search_without_planes(self) -> tuple[States, Array]:
@@ -110,10 +113,10 @@ class _Family:
         reach = top[0] + (top[1:] - top[0]).mean() * np.log(_TAIL / len(samples) / _RISK)
         return planes / max(reach, 1)
 
-    def _rows(self, planes: Array) -> list[Row]:
-        vectors = np.insert(planes, -1, -1.0, axis=1)
+    def _rows(self, planes: Array) -> list[Constraint]:
+        vectors = np.insert(planes, self.loss, -1.0, axis=1)
         rounded = np.vectorize(lambda value: float(f"{value:.7g}"))(vectors)
-        return [Row.from_vector(self.limit, vector, self.domain.regions) for vector in rounded]
+        return [self.domain.constraint(self.limit, vector) for vector in rounded]
 
     def _none(self) -> Array:
         return np.zeros((0, len(self.free)))
@@ -122,10 +125,9 @@ class _Family:
         """Scale states onto the boundary, as (H, R, D, 1) for each MW of the loss contained."""
         usable = np.isfinite(worst) & (worst > 0)
         states, scale = states[usable], (self.allowed / worst[usable])[:, None]
-        x = features(
-            replace(states, response=states.response * scale[..., None], loss=states.loss * scale)
-        )
-        return np.delete(x, -2, axis=1) / x[:, -2:-1] * self.relevant
+        response, loss = states.response * scale[..., None], states.loss * scale
+        x = replace(states, response=response, loss=loss).vectors
+        return np.delete(x, self.loss, axis=1) / x[:, [self.loss]] * self.relevant
 
     def _first_samples(self, states: States, worst: Array) -> Array:
         distance = np.abs(np.log(worst.clip(1e-9, 1e9) / self.allowed))
@@ -154,7 +156,7 @@ class _Family:
         states = replace(states, loss=states.loss * band)
         return self._on_boundary(states, self.domain.worst(self.limit, states))
 
-    def _search(self, rows: list[Row]) -> tuple[States, Array]:
+    def _search(self, rows: list[Constraint]) -> tuple[States, Array]:
         admits = edge.admitted_by(self.earlier + rows)
         return edge.most_dangerous(self.domain, self.limit, admits, self.rng, _EFFORT)
 

@@ -8,18 +8,19 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linprog
 
-from pypsa_regfreq.coefficients import Row
+from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.spec.limits import ROCOF
 
 _FIRST_LOOK, _SAMPLES = 2000, 20_000
 _GUARD = 0.02  # for the peaks between the samples
 
 
-def rocof_after_fast_response(domain: Domain) -> list[Row]:
+def rocof_after_fast_response(domain: Domain) -> list[Constraint]:
     """a·PL + Σ b·R ≤ 2·H·rocof_max / f0, for a fixed loss whose region can swing back."""
-    event, limit = domain.event, domain.spec.rocof_max
-    if limit is None or event.unit is not None or domain.island.sum() == 1:
+    spec, event, limit = domain.spec, domain.event, domain.allowed.get(ROCOF)
+    if limit is None or event.unit is not None or domain.event.island.sum() == 1:
         return []
     rng = np.random.default_rng(0)
     excess = _felt_loss(domain, _states(domain, rng, _FIRST_LOOK, 1.0)).max() / event.most
@@ -32,10 +33,12 @@ def rocof_after_fast_response(domain: Domain) -> list[Row]:
     if not len(terms):
         return []
     weights = linprog(terms.mean(0), A_ub=-terms, b_ub=-felt[beyond] * (1 + _GUARD)).x
-    vector = np.zeros(len(domain.low) + 1)
-    vector[event.region] = 2 * limit / domain.spec.frequency
-    vector[domain.response], vector[-2] = -weights[:-1], -weights[-1]
-    return [Row.from_vector("rocof", vector.round(7) + 0.0, domain.regions)]
+    response, inertia = (
+        -weights[:-1].reshape(-1, len(event.island)),
+        ROCOF.exact(limit, spec, event),
+    )
+    vector = domain.layout.vector(response=response, loss=-weights[-1], **inertia)
+    return [domain.constraint(ROCOF, vector.round(7) + 0.0)]
 
 
 def _states(domain: Domain, rng: np.random.Generator, count: int, room: float) -> States:
@@ -43,11 +46,13 @@ def _states(domain: Domain, rng: np.random.Generator, count: int, room: float) -
     here = domain.event.region
     states = domain.states(rng.uniform(-0.2, 1.2, (count, len(domain.low))).clip(0, 1))
     inertia = states.inertia.copy()
-    inertia[:, here] = (domain.low[here] * rng.uniform(1, room, count)).clip(max=domain.high[here])
+    low, high = (bound[domain.layout.inertia][here] for bound in (domain.low, domain.high))
+    inertia[:, here] = (low * rng.uniform(1, room, count)).clip(max=high)
     return replace(states, inertia=inertia)
 
 
 def _felt_loss(domain: Domain, states: States) -> Array:
     """Return the loss (MW) whose first fall would be as steep as the region's steepest."""
     here = domain.event.region
-    return domain.swing.rocof(states)[:, here] * 2 * states.inertia[:, here] / domain.spec.frequency
+    rocof = ROCOF.measure(domain.event.swing, states)[:, here]
+    return rocof * 2 * states.inertia[:, here] / domain.spec.frequency

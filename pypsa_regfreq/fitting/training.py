@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Interval, Limit, Row, features
+from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import SecurityError
 from pypsa_regfreq.fitting import edge
 from pypsa_regfreq.fitting.domain import Domain
 from pypsa_regfreq.fitting.regression import least_squares_above
+from pypsa_regfreq.spec.limits import Limit
 
 _SAMPLES = 1500  # for each region
 _BATCHES = 5  # of that many paths, of which only some cross a region's boundary
@@ -25,7 +26,7 @@ _FAR = 1.5  # a sample further beyond the limit need only be cut off, and counts
 _CLEAN_SEARCHES = 3
 _MOST_SEARCHES = 60
 
-Rows = tuple[list[Row], list[Interval]]
+Rows = tuple[list[Constraint], list[Interval]]
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def enough_samples(domain: Domain) -> int:
 
 def island_mass(domain: Domain, states: States) -> Array:
     """Return 2·ΣH / f0 over the island, in MWs per Hz."""
-    return 2 * states.inertia @ domain.island / domain.spec.frequency
+    return 2 * states.inertia @ domain.event.island / domain.spec.frequency
 
 
 def regressed_row(
@@ -70,18 +71,15 @@ def regressed_row(
     direction `level`, m·x may not rise.
     """
     # A fixed loss is a constant already.
-    constant = domain.event.unit is None and domain.low[-1] < domain.high[-1]
-    used = np.r_[np.resize(domain.island, len(domain.low) - 1), 1, constant] > 0
-    ceiling = np.r_[known[:-2], np.inf, np.inf]
+    constant = domain.event.unit is None and domain.loss_varies
+    used = domain.over_island(1, 1, 1, loss=1, constant=constant) > 0
+    ceiling = known + domain.layout.vector(loss=np.inf, constant=np.inf)
     mass = island_mass(domain, samples.states)  # dividing by it weighs errors in Hz or Hz/s
-    x = features(samples.states)[:, used] / mass[:, None]
+    x = samples.states.vectors[:, used] / mass[:, None]
     y, typical = labels / mass, samples.typical
     if level is not None:
-        x, y, typical = (
-            np.vstack([x, -level[used] / mass.mean()]),
-            np.r_[y, 0],
-            np.r_[typical, False],
-        )
+        x = np.vstack([x, -level[used] / mass.mean()])
+        y, typical = np.r_[y, 0], np.r_[typical, False]
     vector = known.copy()
     vector[used] -= least_squares_above(x, y, typical, ceiling[used])
     return vector
@@ -95,11 +93,11 @@ class Training:
         domain: Domain,
         limit: Limit,
         regions: list[int],
-        earlier: list[Row],
+        earlier: list[Constraint],
         rng: np.random.Generator,
     ) -> None:
         self.domain, self.limit, self.earlier, self.rng = domain, limit, earlier, rng
-        self.allowed = domain.spec.limit(limit) or 0.0
+        self.allowed = domain.allowed[limit]
         self._paths: list[tuple[Array, Array, Array]] = []
         self.samples = {region: self._on_boundary(region) for region in regions}
 
@@ -129,8 +127,8 @@ class Training:
             elif (clean := clean + 1) == _CLEAN_SEARCHES:
                 return rows, intervals
         raise SecurityError(
-            f"The method 'paper' found no safe {self.limit} rows for '{self.domain.event.name}'. "
-            "Fit with method='planes'."
+            f"The method 'paper' found no safe {self.limit.name} rows for "
+            f"'{self.domain.event.name}'. Fit with method='planes'."
         )
 
     def _guarded(self, guard: float) -> dict[int, Samples]:
@@ -141,8 +139,7 @@ class Training:
         }
 
     def _simulate(self, states: States) -> Array:
-        swing = self.domain.swing
-        return swing.nadir(states) if self.limit == "nadir" else swing.rocof(states)
+        return self.limit.measure(self.domain.event.swing, states)
 
     def _on_boundary(self, region: int) -> Samples:
         """Draw splits of the system, and raise inertia or response until the region is secure."""

@@ -12,47 +12,47 @@ from itertools import pairwise
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Interval, Limit, Row
+from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.fitting import exact
 from pypsa_regfreq.fitting.domain import Domain, steepest_allowed
+from pypsa_regfreq.fitting.exact import exact_constraints
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import NADIR, QSS, ROCOF, Limit
 
 _TIME_RATIO = 1.14  # from one nadir time to the next; a chord then gives away 0.4% of the limit
 
 
-def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Row], list[Interval]]:
+def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Constraint], list[Interval]]:
     """Return the rows for one loss. They are in closed form, so nothing is drawn from `rng`."""
     if domain.event.source is not None:
         return [], []  # a link within the island leaves its one frequency unmoved
-    return _rocof_row(domain) + exact.quasi_steady_state(domain) + _nadir_rows(domain), []
+    return _rocof_row(domain) + exact_constraints(domain, QSS) + _nadir_rows(domain), []
 
 
 def _island_row(
     domain: Domain, limit: Limit, inertia: float, response: Array | float, damping: float
-) -> Row:
+) -> Constraint:
     """PL ≤ inertia·ΣH + Σ_s response_s·ΣR_s + damping·ΣD, summed over the island."""
-    by_service = np.broadcast_to(response, len(domain.spec.services))
-    vector = np.r_[np.kron(np.r_[inertia, by_service, damping], domain.island), -1.0, 0.0]
-    return Row.from_vector(limit, vector, domain.regions, exact=limit == "rocof")
+    vector = domain.over_island(inertia, response, damping, loss=-1)
+    return domain.constraint(limit, vector, exact=limit is ROCOF)
 
 
-def _rocof_row(domain: Domain) -> list[Row]:
+def _rocof_row(domain: Domain) -> list[Constraint]:
     """PL ≤ 2·ΣH·rocof_max / f0."""
     if domain.spec.rocof_max is None:
         return []
-    return [_island_row(domain, "rocof", 2 * domain.spec.rocof_max / domain.spec.frequency, 0, 0)]
+    return [_island_row(domain, ROCOF, 2 * domain.spec.rocof_max / domain.spec.frequency, 0, 0)]
 
 
-def _nadir_rows(domain: Domain) -> list[Row]:
+def _nadir_rows(domain: Domain) -> list[Constraint]:
     """Bound H·R ≥ k* from inside, with one chord for each step of the nadir time."""
     spec = domain.spec
     if (nadir := spec.nadir_max) is None:
         return []
 
-    def balance(time: float, energy: Array) -> Row:
+    def balance(time: float, energy: Array) -> Constraint:
         inertia = 2 * nadir / spec.frequency / time
-        return _island_row(domain, "nadir", inertia, energy / time, _mean_fall(spec) * nadir)
+        return _island_row(domain, NADIR, inertia, energy / time, _mean_fall(spec) * nadir)
 
     times = _nadir_times(domain, nadir)
     # ∫ramp is a parabola on each step, so it lies above its two end tangents, which meet halfway.
@@ -63,7 +63,7 @@ def _nadir_rows(domain: Domain) -> list[Row]:
     rows.append(balance(times[-1], _energy(spec, times[-1])))
     if spec.qss_max is None or spec.qss_max > nadir:
         # The fall must not pass the limit after the ramps have ended either.
-        rows.append(_island_row(domain, "nadir", 0, 1, nadir))
+        rows.append(_island_row(domain, NADIR, 0, 1, nadir))
     return rows
 
 
@@ -91,8 +91,9 @@ def _nadir_times(domain: Domain, nadir: float) -> Array:
     """Return times (s) from the earliest nadir in the range to the end of the last ramp."""
     spec = domain.spec
     corners = np.unique([0.0, *(t for s in spec.services for t in (s.delay, s.delivery))])
-    most = domain.high[domain.response].reshape(-1, domain.regions) @ domain.island
-    deficit = domain.event.least - nadir * domain.high[domain.damping] @ domain.island
+    at, island = domain.layout, domain.event.island
+    most = at.by_service(domain.high) @ island
+    deficit = domain.event.least - nadir * domain.high[at.damping] @ island
     delivered = np.array([most @ _ramps(spec, time) for time in corners])
     earliest = float(np.interp(deficit, delivered, corners)) if deficit > 0 else 0.0
     # A single step up to this time asks for no more inertia than the RoCoF limit does.

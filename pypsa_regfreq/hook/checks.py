@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Coefficients, LossRows, features
+from pypsa_regfreq.coefficients import Coefficients, LossConstraints
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import InputError, SecurityError, some
+from pypsa_regfreq.spec.limits import enforced
 from pypsa_regfreq.system import Event, System, Tables
 from pypsa_regfreq.verification import judgement
 
@@ -46,9 +47,8 @@ def other_regions(coefficients: Coefficients, names: tuple[str, ...]) -> InputEr
 
 def holds_in_range_only(coefficients: Coefficients) -> bool:
     """Whether security rests on the fit, as it also does where the fit found no row needed."""
-    spec = coefficients.spec
-    coupled = spec.rocof_max is not None and bool(np.any(coefficients.stiffness))
-    return coefficients.has_fitted_rows or spec.nadir_max is not None or coupled
+    coupled, limits = bool(np.any(coefficients.stiffness)), enforced(coefficients.spec)
+    return coefficients.has_fitted_rows or any(limit.needs_fit(coupled) for limit in limits)
 
 
 def require_within_range(system: System, coefficients: Coefficients, tables: Tables) -> None:
@@ -94,44 +94,41 @@ def require_containable(system: System, coefficients: Coefficients, tables: Tabl
     for event, loss in zip(system.events, coefficients.losses, strict=True):
         if event.unit is not None and not event.unit.must_run:
             continue
-        lost = np.eye(system.size)[event.region] * event.inertia
-        imbalance = np.tile(event.least * event.shares(system.size), (len(tables), 1))
-        best = States((inertia - lost).clip(min=0), response, damping, imbalance)
-        if (hopeless := _hopeless(loss, best)).any():
+        left = (inertia - event.location * event.inertia).clip(min=0)
+        imbalance = np.tile(event.least * event.shares, (len(tables), 1))
+        best = States(left, response, damping, imbalance)
+        if (hopeless := (best.vectors @ _at_best(event, loss).T < -1e-6).any(1)).any():
             raise _cannot_contain(system, event, loss, best, tables, int(hopeless.argmax()))
 
 
-def _hopeless(loss: LossRows, best: States) -> np.ndarray:
-    """Return where a row fails even if each amount is at its best, between none and all."""
-    return np.asarray((features(best) @ _at_best(loss, best).T < -1e-6).any(1))
-
-
-def _at_best(loss: LossRows, best: States) -> Array:
-    vectors = np.reshape([row.vector for row in loss.rows], (-1, features(best).shape[1])).copy()
-    vectors[:, :-2] = vectors[:, :-2].clip(min=0)
+def _at_best(event: Event, loss: LossConstraints) -> Array:
+    """Return the constraints' vectors without the amounts that hurt, since those can be 0."""
+    at = event.swing.layout
+    vectors = np.reshape([row.vector for row in loss.rows], (-1, at.size))
+    vectors[:, at.amounts] = vectors[:, at.amounts].clip(min=0)
     return vectors
 
 
-def _lacking(system: System, event: Event, loss: LossRows, state: States) -> dict[str, float]:
-    """Return the inertia, or the response, in the region of the loss that would keep every row."""
-    vectors = _at_best(loss, state)
-    deficit = -vectors @ features(state)[0]
-    places = {"MWs of inertia": 0, f"MW of {system.spec.services[0].name}": system.size}
-    weights = {unit: vectors[deficit > 1e-6, at + event.region] for unit, at in places.items()}
+def _lacking(event: Event, loss: LossConstraints, state: States) -> dict[str, float]:
+    """Return the inertia, or the response, in the loss's region that keeps every constraint."""
+    at, vectors = event.swing.layout, _at_best(event, loss)
+    deficit = -vectors @ state.vectors[0]
+    broken, deficit = vectors[deficit > 1e-6], deficit[deficit > 1e-6]
+    weights = {"inertia": broken[:, at.inertia], "response": at.by_service(broken)[:, 0]}
     return {
-        unit: float(np.ceil((deficit[deficit > 1e-6] / weight).max()))
-        for unit, weight in weights.items()
-        if (weight > 0).all()
+        part: float(np.ceil((deficit / weight[:, event.region]).max()))
+        for part, weight in weights.items()
+        if (weight[:, event.region] > 0).all()
     }
 
 
 def _cannot_contain(
-    system: System, event: Event, loss: LossRows, best: States, tables: Tables, case: int
+    system: System, event: Event, loss: LossConstraints, best: States, tables: Tables, case: int
 ) -> SecurityError:
     reason = judgement.shortfall(system, event, best[[case]]) or (
         f"the loss '{event.name}' comes closer to the limits than the margin of the fitted rows"
     )
-    lacking = _lacking(system, event, loss, best[[case]])
+    lacking = _lacking(event, loss, best[[case]])
     fleet = judgement.fleet_against_need(system, event, best[[case]], tables, case, lacking)
     return SecurityError(
         f"The whole fleet cannot secure region '{system.regions.names[event.region]}' at "

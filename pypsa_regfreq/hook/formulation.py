@@ -6,7 +6,7 @@ from functools import cached_property
 
 import pypsa
 
-from pypsa_regfreq.coefficients import Coefficients, Row
+from pypsa_regfreq.coefficients import Coefficients, Constraint
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook import bounds, checks, security
 from pypsa_regfreq.hook.frame import Frame
@@ -43,7 +43,7 @@ class Formulation:
         return cls(system, coefficients)
 
     @cached_property
-    def _rows(self) -> list[list[Row]]:
+    def _rows(self) -> list[list[Constraint]]:
         return bounds.needed_rows(self.coefficients, self.system.events)
 
     @cached_property

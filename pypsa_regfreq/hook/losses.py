@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pypsa_regfreq.dynamics.state import in_order
 from pypsa_regfreq.hook.frame import Frame, axis
 from pypsa_regfreq.hook.provision import Offer
 from pypsa_regfreq.hook.regional import Regional
@@ -28,15 +29,15 @@ def define_state_after(
     trip = _fixed_trip(frame, system, event)
     if event.unit is not None:
         trip = define_unit_trip(frame, event, event.unit, offers, trip)
-    here = frame.array(np.eye(system.size)[event.region], region=system.regions.names)
-    parts = [
-        totals.inertia - trip.inertia * here,
-        *(left - lost * here for left, lost in zip(totals.response, trip.response, strict=True)),
-        totals.demand * system.spec.damping,
-        trip.power,
-        _constant(frame, 1.0),
-    ]
-    return stack(parts, axis(feature=range(system.size * (len(parts) - 2) + 2)))
+    here = frame.array(event.location, region=system.regions.names)
+    parts = in_order(
+        inertia=totals.inertia - trip.inertia * here,
+        response=[r - lost * here for r, lost in zip(totals.response, trip.response, strict=True)],
+        damping=totals.demand * system.spec.damping,
+        loss=trip.power,
+        constant=_constant(frame, 1.0),
+    )
+    return stack(parts, axis(feature=range(event.swing.layout.size)))
 
 
 def _constant(frame: Frame, value: float) -> Expression:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Row
+from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.system import Event, Fleet, System
@@ -49,7 +49,9 @@ class Rounding:
         return weight, np.where(weight.any(-1), need, np.nan)
 
 
-def read_rounding(frame: Frame, system: System, rows: Sequence[Sequence[Row]]) -> Rounding | None:
+def read_rounding(
+    frame: Frame, system: System, rows: Sequence[Sequence[Constraint]]
+) -> Rounding | None:
     """Prepare cuts for each fitted row of each fixed loss, if clusters serve any; by event."""
     fixed = [
         (event, row)
@@ -108,7 +110,7 @@ def _is_counted(frame: Frame, fleet: Fleet) -> np.ndarray:
     return fleet.committable & np.isfinite(fleet.size) & (fleet.most_capacity > 0) & bool(whole)
 
 
-def _knapsacks(frame: Frame, system: System, rows: list[tuple[Event, Row]]) -> Knapsacks:
+def _knapsacks(frame: Frame, system: System, rows: list[tuple[Event, Constraint]]) -> Knapsacks:
     """Write rows in statuses alone, with every other amount at the bound that helps the row."""
     tables = frame.tables
     inertia = np.array([row.inertia for _, row in rows])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Interval, Row
+from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.frame import Frame, axis
 from pypsa_regfreq.lp.expression import Expression
@@ -26,7 +26,7 @@ def _slack(state: Expression, vectors: Sequence[Array]) -> Expression:
 
 
 def define_security_rows(
-    frame: Frame, event: Event, state: Expression, rows: Sequence[Row]
+    frame: Frame, event: Event, state: Expression, rows: Sequence[Constraint]
 ) -> None:
     """PL ≤ a·H + b·R + c·D + k for each row, with H and R what the loss leaves.
 

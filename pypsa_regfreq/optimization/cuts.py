@@ -1,12 +1,11 @@
 """Rows that exclude a state which simulation found insecure."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from pypsa_regfreq.coefficients import features
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import ROCOF, Limit, enforced
 from pypsa_regfreq.system import Event, System
 from pypsa_regfreq.verification import judgement
 
@@ -24,44 +23,36 @@ def cuts_for(
     cuts = []
     cases = np.arange(len(after[0])) if cases is None else cases
     for e, (event, states) in enumerate(zip(system.events, after, strict=True)):
-        excursion = system.swing.excursion(states[cases])
-        for limit, margin in judgement.margins(system, excursion).items():
+        for limit, margin in judgement.margins_after(system.spec, event, states[cases]).items():
             for case in cases[~(margin >= -judgement.ROUNDING).all(1)]:
-                cuts.append(Cut(e, int(case), _cut(system, event, states[[case]], limit)))
+                cuts.append(Cut(e, int(case), _cut(system.spec, event, states[[case]], limit)))
     return cuts
 
 
-def _cut(system: System, event: Event, state: States, limit: str) -> Array:
-    """Linearise the worst region's fall around the state, and bound it by the limit."""
-    x, size = features(state)[0], system.size
-    allowed = system.spec.limit(limit) or 0.0
-    vector = np.zeros_like(x)
-    if limit == "qss":
-        island = np.isin(range(size), next(i for i in system.swing.islands if event.region in i))
-        vector[size:-2] = np.r_[np.tile(island, len(system.spec.services)), allowed * island]
-        vector[-2] = -1 - _ROOM
-        return vector
-    if np.isinf(system.swing.rocof(state)).any():
-        vector[[event.region, -2]] = 2 * (system.spec.rocof_max or 1.0) / system.spec.frequency, -1
-        return vector
+def _cut(spec: SecuritySpec, event: Event, state: States, limit: Limit) -> Array:
+    """Return an exact constraint that excludes the state if there is one, or else a tangent."""
+    layout, allowed = event.swing.layout, enforced(spec)
+    if limit.exact_in == "island":
+        return layout.vector(loss=-1 - _ROOM, **limit.exact(allowed[limit], spec, event))
+    if state.loss_without_inertia.any():  # an unbounded fall has no tangent
+        return layout.vector(loss=-1, **ROCOF.exact(allowed.get(ROCOF, 1.0), spec, event))
+    return _tangent(event, state, limit, allowed[limit])
 
-    step = np.zeros(len(x) - 1)
-    step[:size], step[size:] = _STEP * x[:size].sum() / size, _STEP * x[-2]
-    step[-1 - size : -1] = _STEP * state.damping.sum() / size + 1e-3
-    trials = x[:-1] + np.vstack([0 * step, np.diag(step)])
-    shifted = replace(
-        state,
-        inertia=trials[:, :size],
-        response=trials[:, size : -1 - size].reshape(len(trials), -1, size),
-        damping=trials[:, -1 - size : -1],
-        loss=trials[:, -1:] * event.shares(size),
-    )
-    fall = getattr(system.swing, limit)(shifted).max(1)
-    slope = (fall[1:] - fall[0]) / step
+
+def _tangent(event: Event, state: States, limit: Limit, allowed: float) -> Array:
+    """Linearise the worst region's value around the state, and bound it by what is `allowed`."""
+    at, x = event.swing.layout, state.vectors[0]
+    inertia, damping = (_STEP * part.sum() / at.regions for part in (state.inertia, state.damping))
+    power = _STEP * x[at.loss]
+    step = at.vector(inertia=inertia, response=power, damping=damping + 1e-3, loss=power)
+    trials = at.states(x + np.vstack([0 * step, np.diag(step)[at.variables]]), event.shares)
+    worst = limit.measure(event.swing, trials).max(1)
+    slope = (worst[1:] - worst[0]) / step[at.variables]
     # Where more seems to hurt, asking for less would only move the trouble.
-    slope[:-1] = slope[:-1].clip(max=0)
-    vector = np.r_[-slope, allowed * (1 - _ROOM) - fall[0] + slope @ x[:-1]]
+    slope[at.amounts] = slope[at.amounts].clip(max=0)
+    constant = allowed * (1 - _ROOM) - worst[0] + slope @ x[at.variables]
+    vector = at.vector(variables=-slope, constant=constant)
     if event.unit is not None:
         # Without a constant, the cut asks for nothing once the unit is off.
-        vector[-2:] = vector[-2] + vector[-1] / x[-2], 0
-    return vector / slope[-1]
+        vector[[at.loss, at.constant]] = vector[at.loss] + constant / x[at.loss], 0
+    return vector / slope[at.loss]

@@ -11,12 +11,12 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.files import PathLike, read_text, require_version, size_limits
 from pypsa_regfreq.readers.column import has_stray_space
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import LIMITS
 
 logger = logging.getLogger(__name__)
 
 VERSION = 1
 
-_LIMITS = ("rocof_max", "nadir_max", "qss_max")
 _LISTS = ("contingencies", "services", "corridors")
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 _DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{size_limits.NESTING}}}", re.MULTILINE)
@@ -41,7 +41,7 @@ def read_spec(path: PathLike) -> SecuritySpec:
         raise InputError(f"{source}: version is {version!r}. Write version = {VERSION}.")
     require_version(version, VERSION, source)
     _require_layout(fields, source)
-    fields |= {name: None for name in _LIMITS if fields.get(name) is False}
+    fields |= {limit.field: None for limit in LIMITS if fields.get(limit.field) is False}
     try:
         spec = SecuritySpec(**fields)
     except InputError as error:

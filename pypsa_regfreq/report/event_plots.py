@@ -10,10 +10,10 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.report import style, tightness
 from pypsa_regfreq.report.summary import require_verification
-from pypsa_regfreq.simulation import simulate_states
+from pypsa_regfreq.simulation import trace_in
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
+from pypsa_regfreq.spec.limits import LIMITS
 from pypsa_regfreq.verification import Verification
-from pypsa_regfreq.verification.judgement import LIMITS, WORDS
 
 _MOST_EVENTS = 4
 _MOST_NAMED = 16
@@ -30,12 +30,10 @@ def plot_worst_event(verification: Verification) -> Figure:
     system = verification.system
     worst = tightness.worst_events(verification, _MOST_EVENTS)
     figure, rows = _event_rows(len(worst), system.size)
-    rocof = tightness.by_event(verification, "rocof")
     entries: Entries = []
     for row, (case, event) in zip(rows, worst, strict=False):
-        state = verification.operation.after[event][[case]]
-        trace = simulate_states(verification.system_at(case), state).trace()
-        entries += _draw_event(row, trace, system.spec, np.isinf(rocof[case, event]).any())
+        unbounded = bool(verification.operation.after[event].loss_without_inertia[case].any())
+        entries += _draw_event(row, trace_in(verification, case, event), system.spec, unbounded)
         row.suptitle(_caption(verification, case, event), x=0.01, ha="left", fontsize=10)
     _add_legend(rows[-1], entries)
     return figure
@@ -79,9 +77,9 @@ def _caption(verification: Verification, case: int, event: int) -> str:
     spare = tightness.spare_share(verification)[case, event]
     position, region = np.unravel_index(spare.argmin(), spare.shape)
     limit = LIMITS[position]
-    if (allowed := system.spec.limit(limit)) is None:
+    if (allowed := system.spec.limit(limit.name)) is None:
         return heading
-    word, unit = WORDS[limit]
+    word, unit = limit.word, limit.unit
     margin = tightness.margin(verification, limit)[case, event, region]
     value = f"{allowed - margin:.4f} {unit}" if np.isfinite(margin) else "unbounded"
     return (

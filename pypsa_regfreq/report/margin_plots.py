@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.report import style, tightness, wording
+from pypsa_regfreq.report import style, tightness
 from pypsa_regfreq.report.summary import require_verification
 from pypsa_regfreq.report.timeline import MOST_LINES, Timeline
+from pypsa_regfreq.spec.limits import LIMITS, Limit, enforced
 from pypsa_regfreq.verification import Verification
-from pypsa_regfreq.verification.judgement import LIMITS, WORDS
 
 BINDING_SHARE = 0.05
 """A limit binds within this share of its value: fitted rows keep a little inside the limit."""
@@ -29,7 +29,7 @@ _STATES = {
 def plot_margins(verification: Verification) -> Figure:
     """Plot each region's margin to each limit after its worst loss, and which limit binds."""
     require_verification(verification)
-    limits = tightness.enforced(verification)
+    limits = enforced(verification.system.spec)
     if not limits:
         figure = style.new_figure(0.6)
         figure.text(0.5, 0.5, "The spec sets no limit.", ha="center", va="center")
@@ -44,11 +44,9 @@ def plot_margins(verification: Verification) -> Figure:
     return figure
 
 
-def _draw_margin(axes: Axes, timeline: Timeline, verification: Verification, limit: str) -> None:
-    unit, allowed = WORDS[limit][1], verification.system.spec.limit(limit)
-    style.dress(
-        axes, f"{wording.limit_name(limit)}: margin to the limit of {allowed:g} {unit}", unit
-    )
+def _draw_margin(axes: Axes, timeline: Timeline, verification: Verification, limit: Limit) -> None:
+    unit, allowed = limit.unit, enforced(verification.system.spec)[limit]
+    style.dress(axes, f"{limit.title}: margin to the limit of {allowed:g} {unit}", unit)
     steps = timeline.least(tightness.margin(verification, limit).min(1))
     finite = np.where(np.isfinite(steps), steps, np.nan)
     regions = verification.system.regions.names
@@ -85,7 +83,7 @@ def _binding(verification: Verification, timeline: Timeline) -> tuple[Array, lis
     nearest = np.arange(spare.shape[1]) == spare.argmin(1)[:, None]
     states = np.select([spare < 0, spare <= BINDING_SHARE, nearest], [_BROKEN, _BINDS, _NEAREST])
     labels = [
-        f"{wording.limit_name(limit)} after\n{style.plain(event.name, 20)}"
+        f"{limit.title} after\n{style.plain(event.name, 20)}"
         for event in verification.system.events
         for limit in LIMITS
     ]

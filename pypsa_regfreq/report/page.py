@@ -10,19 +10,11 @@ import pypsa
 from matplotlib.figure import Figure
 
 from pypsa_regfreq.files import PathLike, write_text
-from pypsa_regfreq.report import (
-    event_plots,
-    margin_plots,
-    plots,
-    style,
-    summary,
-    tightness,
-    wording,
-)
+from pypsa_regfreq.report import event_plots, margin_plots, plots, style, summary, wording
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import LIMITS, enforced
 from pypsa_regfreq.spec.methods import METHODS
 from pypsa_regfreq.verification import Verification
-from pypsa_regfreq.verification.judgement import LIMITS, WORDS
 
 
 @dataclass(frozen=True)
@@ -73,7 +65,7 @@ def _template() -> jinja2.Template:
 def _outcome(verification: Verification) -> str:
     if not verification.secure:
         return "insecure"
-    return "secure" if tightness.enforced(verification) else "untested"
+    return "secure" if enforced(verification.system.spec) else "untested"
 
 
 def _notes(n: pypsa.Network) -> list[str]:
@@ -87,15 +79,8 @@ def _notes(n: pypsa.Network) -> list[str]:
 
 
 def _limits(spec: SecuritySpec) -> list[str]:
-    return [
-        f"{WORDS[limit][0]} "
-        + (
-            "not limited"
-            if (value := spec.limit(limit)) is None
-            else f"{value:g} {WORDS[limit][1]}"
-        )
-        for limit in LIMITS
-    ]
+    values = {limit: f"{allowed:g} {limit.unit}" for limit, allowed in enforced(spec).items()}
+    return [f"{limit.word} {values.get(limit, 'not limited')}" for limit in LIMITS]
 
 
 def _snapshot_name(snapshot: object) -> str:

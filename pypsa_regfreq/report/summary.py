@@ -9,8 +9,8 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.report import energy, wording
 from pypsa_regfreq.report.costs import operating_cost
 from pypsa_regfreq.report.weights import energy_hours
+from pypsa_regfreq.spec.limits import LIMITS
 from pypsa_regfreq.verification import Verification
-from pypsa_regfreq.verification.judgement import LIMITS
 
 Rows = list[list[str]]
 

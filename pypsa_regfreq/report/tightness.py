@@ -3,13 +3,9 @@
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.spec.limits import LIMITS, NADIR, Limit, enforced
 from pypsa_regfreq.verification import Verification
-from pypsa_regfreq.verification.judgement import LIMITS, ROUNDING
-
-
-def enforced(verification: Verification) -> list[str]:
-    """Return the limits that the spec sets."""
-    return [limit for limit in LIMITS if verification.system.spec.limit(limit) is not None]
+from pypsa_regfreq.verification.judgement import ROUNDING
 
 
 def by_event(verification: Verification, column: str) -> Array:
@@ -18,9 +14,9 @@ def by_event(verification: Verification, column: str) -> Array:
     return verification.table[column].to_numpy(float).reshape(-1, len(system.events), system.size)
 
 
-def margin(verification: Verification, limit: str) -> Array:
+def margin(verification: Verification, limit: Limit) -> Array:
     """Return a margin as (case, event, region): negative exactly where the limit is broken."""
-    values = by_event(verification, f"{limit}_margin")
+    values = by_event(verification, f"{limit.name}_margin")
     values = np.where(np.isnan(values), -np.inf, values)
     return np.where(values >= -ROUNDING, values.clip(min=0), values)
 
@@ -30,8 +26,8 @@ def spare_share(verification: Verification) -> Array:
 
     It is infinite for a limit that is not set. A limit of zero is measured against 1 Hz.
     """
-    spec = verification.system.spec
-    return np.stack([margin(verification, name) / (spec.limit(name) or 1) for name in LIMITS], 2)
+    allowed = enforced(verification.system.spec)
+    return np.stack([margin(verification, x) / (allowed.get(x) or 1) for x in LIMITS], 2)
 
 
 def worst_events(verification: Verification, most: int) -> list[tuple[int, int]]:
@@ -42,7 +38,7 @@ def worst_events(verification: Verification, most: int) -> list[tuple[int, int]]
     spare = spare_share(verification).min((2, 3))
     # Many cases sit on the same limit, and differ there only by the solver's rounding.
     spare = np.where(spare < 0, spare, spare.round(4))
-    depth = by_event(verification, "nadir").max(2)
+    depth = by_event(verification, NADIR.name).max(2)
     cases = np.lexsort((-depth, spare), axis=0)[0]
     events = np.arange(len(cases))
     ranking = np.lexsort((-depth[cases, events], spare[cases, events]))

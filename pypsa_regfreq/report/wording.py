@@ -4,7 +4,8 @@ import unicodedata
 
 import numpy as np
 
-from pypsa_regfreq.verification.judgement import ROUNDING, WORDS
+from pypsa_regfreq.spec.limits import Limit
+from pypsa_regfreq.verification.judgement import ROUNDING
 
 # Controls, surrogates, line breaks and the marks that reorder text.
 _UNSAFE_CATEGORIES = {"Cc", "Cs", "Zl", "Zp"}
@@ -47,12 +48,6 @@ def margin(value: float) -> str:
     return f"{value:.4f}" if value <= -1e-4 else f"{value:.6f}"
 
 
-def limit_name(limit: str) -> str:
-    """Return "RoCoF", "Nadir" or "Settled fall"."""
-    word = WORDS[limit][0]
-    return word[0].upper() + word[1:]
-
-
-def limit_heading(limit: str) -> str:
+def limit_heading(limit: Limit) -> str:
     """Return a limit's name with its unit."""
-    return f"{limit_name(limit)} ({WORDS[limit][1]})"
+    return f"{limit.title} ({limit.unit})"

@@ -17,6 +17,7 @@ from pydantic import (
 
 from pypsa_regfreq.errors import some
 from pypsa_regfreq.files import size_limits
+from pypsa_regfreq.spec.limits import BY_NAME, enforced
 from pypsa_regfreq.spec.record import NonNegative as NonNegative
 from pypsa_regfreq.spec.record import Number as Number
 from pypsa_regfreq.spec.record import Positive as Positive
@@ -25,7 +26,6 @@ from pypsa_regfreq.spec.record import Record as Record
 HORIZON = 60.0
 """Seconds after a loss within which the nadir and RoCoF are taken."""
 
-_DEEPEST_LIMIT = 0.2  # share of the nominal frequency
 _MOST_DAMPING = 0.5  # share of demand for each Hz
 
 # A service's name becomes a result table, so it must not be one that PyPSA or the hook writes.
@@ -240,19 +240,10 @@ class SecuritySpec(Record):
 
     @model_validator(mode="after")
     def _plausible_limits(self) -> Self:
-        """Refuse a limit given as a frequency or in mHz, which every schedule would keep."""
-        for name, fall in (("nadir_max", self.nadir_max), ("qss_max", self.qss_max)):
-            if fall is not None and fall > _DEEPEST_LIMIT * self.frequency:
-                raise ValueError(
-                    f"{name} is {fall:g}, but it is the fall below {self.frequency:g} Hz, in Hz. "
-                    f"For {self.frequency - 0.5:g} Hz, or 500 mHz, give 0.5"
-                )
-        if self.rocof_max is not None and self.rocof_max > self.frequency:
-            raise ValueError(
-                f"rocof_max is {self.rocof_max:g}, but it is in Hz/s. For 500 mHz/s, give 0.5"
-            )
+        for limit, allowed in enforced(self).items():
+            limit.require_plausible(allowed, self.frequency)
         return self
 
     def limit(self, name: str) -> float | None:
-        """Return the limit on "rocof", "nadir" or "qss"."""
-        return {"rocof": self.rocof_max, "nadir": self.nadir_max, "qss": self.qss_max}[name]
+        """Return the allowed value of the limit "rocof" (Hz/s), "nadir" or "qss" (Hz), or None."""
+        return enforced(self).get(BY_NAME[name])

@@ -6,6 +6,7 @@ They are described here, apart from `fitting`, because the hook and the report m
 from dataclasses import dataclass
 
 from pypsa_regfreq.errors import InputError, suggestion
+from pypsa_regfreq.spec.limits import LIMITS, NADIR, QSS, ROCOF, Limit
 
 
 @dataclass(frozen=True)
@@ -13,13 +14,14 @@ class Method:
     """A way to fit security constraints. The module of its name in `fitting` does the fit."""
 
     name: str
+    limits: tuple[Limit, ...] = (ROCOF, NADIR, QSS)  # those that it can fit; others are refused
     regional: bool = True  # its constraints are meant to secure every region, not just their mean
     repaired: bool = True  # an insecure schedule is cut and solved again, and not left as it is
     price_note: str = ""  # a warning on prices, for a fit that has binaries
     report_note: str = ""  # what the report says of a schedule that was made with it
 
 
-_PLANES = Method("planes")
+_PLANES = Method("planes", tuple(x for x in LIMITS if x.planes or not x.needs_fit(coupled=True)))
 _PAPER = Method(
     "paper",
     price_note="With their binaries relaxed, the paper's nadir constraints barely bind, so these "

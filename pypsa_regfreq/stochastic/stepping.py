@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import SecurityError, SolveError
 from pypsa_regfreq.hook.commitment import outages
 from pypsa_regfreq.hook.security import Cut
@@ -133,7 +133,7 @@ class Stepper:
         root = self._root.move_to(hour, row)
         system = formulation.system.as_built(root)
         after = read_operation(system, root).after
-        if judgement.is_secure(system, States.join(after)).all():
+        if judgement.is_secure(system, after).all():
             return []
         return cuts.cuts_for(system, after)
 

@@ -8,9 +8,9 @@ import pandas as pd
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.report import tightness
 from pypsa_regfreq.report.summary import summarise
+from pypsa_regfreq.spec.limits import LIMITS, Limit
 from pypsa_regfreq.studies.cases import PENALTIES, Case
 from pypsa_regfreq.verification import Verification
-from pypsa_regfreq.verification.judgement import LIMITS, WORDS
 
 CARBON = "carbon intensity (g CO2/kWh)"
 INSECURE = "insecure hours"
@@ -70,15 +70,15 @@ def by_region(table: pd.DataFrame, heading: str) -> pd.DataFrame:
     return rows.rename(index=lambda row: row.removeprefix(f"{heading}, ")).drop("total").T
 
 
-def hourly_worst(proof: Verification, limit: str) -> Array:
+def hourly_worst(proof: Verification, limit: Limit) -> Array:
     """Return each hour's worst RoCoF (Hz/s) or fall (Hz), over all losses and regions."""
-    allowed = proof.system.spec.limit(limit) or 0.0
+    allowed = proof.system.spec.limit(limit.name) or 0.0
     return allowed - tightness.margin(proof, limit).min((1, 2))
 
 
-def _against_limit(proofs: Sequence[Verification], limit: str) -> dict[str, float]:
-    word, unit = WORDS[limit]
-    allowed = proofs[0].system.spec.limit(limit) or 0.0
+def _against_limit(proofs: Sequence[Verification], limit: Limit) -> dict[str, float]:
+    word, unit = limit.word, limit.unit
+    allowed = proofs[0].system.spec.limit(limit.name) or 0.0
     worst = np.concatenate([hourly_worst(proof, limit) for proof in proofs])
     near = (worst <= allowed) & (worst >= (1 - _NEAR) * allowed)
     return {

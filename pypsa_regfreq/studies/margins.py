@@ -6,9 +6,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from pypsa_regfreq.report import style
+from pypsa_regfreq.spec.limits import LIMITS, NADIR, ROCOF, Limit
 from pypsa_regfreq.studies.outcome import Outcome
 from pypsa_regfreq.studies.plots import finish
-from pypsa_regfreq.verification.judgement import ROUNDING, WORDS
+from pypsa_regfreq.verification.judgement import ROUNDING
 
 _OUTSIDE = ", half the inertia"
 
@@ -20,14 +21,14 @@ def report(states: pd.DataFrame) -> Outcome:
     )
     figure = style.new_figure(3.6)
     entries: dict[str, Artist] = {}
-    for axes, limit in zip(figure.subplots(1, 2), ("rocof", "nadir"), strict=True):
-        entries |= _draw_boxes(axes, states[states["limit"] == limit], limit)
+    for axes, limit in zip(figure.subplots(1, 2), (ROCOF, NADIR), strict=True):
+        entries |= _draw_boxes(axes, states[states["limit"] == limit.name], limit)
     title = "States that exactly meet the rows, with the loss in region 2 (x marks the mean)"
     return Outcome(_table(states), finish(figure, title, entries))
 
 
 def _table(states: pd.DataFrame) -> pd.DataFrame:
-    named = states["limit"].map(lambda limit: "{} margin ({})".format(*WORDS[limit]))
+    named = states["limit"].map({x.name: f"{x.word} margin ({x.unit})" for x in LIMITS})
     return states.groupby([named, "region", "method"])["margin"].agg(
         states="size",
         insecure=lambda margin: (margin < -ROUNDING).sum(),
@@ -38,9 +39,8 @@ def _table(states: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _draw_boxes(axes: Axes, states: pd.DataFrame, limit: str) -> dict[str, Artist]:
-    word, unit = WORDS[limit]
-    style.dress(axes, unit=f"Margin to the {word} limit ({unit})")
+def _draw_boxes(axes: Axes, states: pd.DataFrame, limit: Limit) -> dict[str, Artist]:
+    style.dress(axes, unit=f"Margin to the {limit.word} limit ({limit.unit})")
     regions = sorted(states["region"].unique())
     entries: dict[str, Artist] = {}
     for i, (method, own) in enumerate(states.groupby("method")):

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from pypsa_regfreq.report import style, tightness
 from pypsa_regfreq.report.event_plots import plot_trace
-from pypsa_regfreq.simulation import simulate_states
+from pypsa_regfreq.simulation import trace_in
+from pypsa_regfreq.spec.limits import NADIR, ROCOF, Limit
 from pypsa_regfreq.studies.figures import hourly_worst
 from pypsa_regfreq.verification import Verification
-from pypsa_regfreq.verification.judgement import WORDS
 
 _BAR_HEIGHT = 0.24  # inches
 _WHOLE_SYSTEM = "#777777"
@@ -67,16 +67,16 @@ def plot_durations(title: str, proofs: Mapping[str, Verification]) -> Figure:
     """Plot each hour's worst nadir and RoCoF, sorted from the worst hour to the best."""
     figure = style.new_figure(3.4)
     entries: dict[str, Artist] = {}
-    for axes, limit in zip(figure.subplots(1, 2), ("nadir", "rocof"), strict=True):
+    for axes, limit in zip(figure.subplots(1, 2), (NADIR, ROCOF), strict=True):
         entries |= _draw_durations(axes, proofs, limit)
     return finish(figure, title, entries)
 
 
 def _draw_durations(
-    axes: Axes, proofs: Mapping[str, Verification], limit: str
+    axes: Axes, proofs: Mapping[str, Verification], limit: Limit
 ) -> dict[str, Artist]:
-    word, unit = WORDS[limit]
-    allowed = next(iter(proofs.values())).system.spec.limit(limit) or 0.0
+    word, unit = limit.word, limit.unit
+    allowed = next(iter(proofs.values())).system.spec.limit(limit.name) or 0.0
     top = _SHOWN * allowed
     entries: dict[str, Artist] = {}
     notes = []
@@ -95,10 +95,9 @@ def _draw_durations(
 
 def plot_deepest_fall(proof: Verification) -> Figure:
     """Plot the event in which some region's frequency falls furthest."""
-    nadir, system = tightness.by_event(proof, "nadir"), proof.system
+    nadir, system = tightness.by_event(proof, NADIR.name), proof.system
     case, event, region = map(int, np.unravel_index(nadir.argmax(), nadir.shape))
-    trace = simulate_states(system, proof.operation.after[event][[case]]).trace()
-    figure = plot_trace(trace, system.spec)
+    figure = plot_trace(trace_in(proof, case, event), system.spec)
     loss, names = system.events[event], system.regions.names
     add_title(
         figure,

@@ -1,11 +1,12 @@
 """Contingencies resolved against a network: where each strikes, and how large it can be."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pypsa
 
-from pypsa_regfreq.dynamics import Array, islands
+from pypsa_regfreq.dynamics import Array, SwingModel
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.spec import Contingency, SecuritySpec
 from pypsa_regfreq.system import providers
@@ -13,6 +14,7 @@ from pypsa_regfreq.system.grid import Regions
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
 
+_Fleets = tuple[Fleet, ...]
 _OTHER_LOSSES = {
     "Generator": "Name it as the loss's generator.",
     "Link": "Name it as the loss's link.",
@@ -43,44 +45,53 @@ class Unit:
 
 @dataclass(frozen=True)
 class Event:
-    """One loss to secure, of `least` to `most` MW; a `unit` that is offline loses nothing."""
+    """One contingency to secure, with its imbalance and the grid that it is simulated on.
+
+    It loses `least` to `most` MW in `region`. A `unit` that is offline loses nothing.
+    """
 
     name: str
     region: int
     least: float
     most: float
+    swing: SwingModel = field(compare=False, repr=False)  # the grid just after the event
     inertia: float = 0.0  # MWs that trip; for a unit, the most that can
     unit: Unit | None = None
     source: int | None = None  # the region of the same island that a lost link stops drawing from
 
-    def shares(self, regions: int) -> Array:
-        """Return the imbalance in each region for each MW lost."""
-        shares = np.eye(regions)[self.region]
-        if self.source is not None:
-            shares[self.source] = -1
-        return shares
+    @cached_property
+    def location(self) -> Array:
+        """1 for the region of the loss, and 0 for the others."""
+        return np.eye(self.swing.layout.regions)[self.region]
+
+    @cached_property
+    def shares(self) -> Array:
+        """The imbalance in each region for each MW lost. A deficit is positive."""
+        return self.location - (np.arange(len(self.location)) == self.source)
+
+    @cached_property
+    def island(self) -> Array:
+        """1 for each region that is synchronous with the loss, and 0 for the others."""
+        members = next(regions for regions in self.swing.islands if self.region in regions)
+        return np.isin(np.arange(len(self.location)), members).astype(float)
 
 
 def read_events(
-    n: pypsa.Network,
-    spec: SecuritySpec,
-    regions: Regions,
-    stiffness: Array,
-    fleets: tuple[Fleet, ...],
+    n: pypsa.Network, spec: SecuritySpec, regions: Regions, swing: SwingModel, fleets: _Fleets
 ) -> tuple[Event, ...]:
     """Return the events of the spec. A link that runs both ways gives two."""
     events = []
     for c in spec.contingencies:
         if c.region is not None and c.loss is not None:
             region = regions.position(c.region, f"Contingency '{c.label}'")
-            events.append(Event(c.label, region, c.loss, c.loss, c.inertia))
+            events.append(Event(c.label, region, c.loss, c.loss, swing, c.inertia))
         else:
-            events += [_in_island(e, stiffness) for e in _unit_events(n, c, regions, fleets)]
+            events += map(_in_island, _unit_events(n, c, regions, swing, fleets))
     return tuple(events)
 
 
 def _unit_events(
-    n: pypsa.Network, contingency: Contingency, regions: Regions, fleets: tuple[Fleet, ...]
+    n: pypsa.Network, contingency: Contingency, regions: Regions, swing: SwingModel, fleets: _Fleets
 ) -> list[Event]:
     component = "Generator" if contingency.generator is not None else "Link"
     name = str(contingency.generator or contingency.link)
@@ -122,7 +133,7 @@ def _unit_events(
         most = max(delivered.max(), rating)
         if not most > 0:
             raise InputError(f"{component} '{name}' has no capacity to lose. Set its p_nom.")
-        return Event(label, int(regions.of_bus[bus]), least, most, inertia, unit, source)
+        return Event(label, int(regions.of_bus[bus]), least, most, swing, inertia, unit, source)
 
     label, start = contingency.label, asset.get("bus0")
     reverses = start in regions.of_bus.index and (lowest < 0).any()
@@ -148,13 +159,12 @@ def _unknown_asset(n: pypsa.Network, component: str, name: str) -> InputError:
     return InputError(f"{start} not in the network or is inactive. {hint}")
 
 
-def _in_island(event: Event, stiffness: Array) -> Event:
+def _in_island(event: Event) -> Event:
     """Keep a link's sending region only if it shares the island that loses the infeed."""
     if event.source == event.region:
         raise InputError(
             f"Link '{event.name}' has both ends in one region, so losing it moves no regional "
             "frequency. Take it out of the spec, or split the region."
         )
-    island = next(regions for regions in islands(stiffness) if event.region in regions)
-    shared = event.source is not None and event.source in island
+    shared = event.source is not None and event.island[int(event.source)]
     return replace(event, source=int(event.source or 0) if shared else None)

@@ -41,7 +41,7 @@ class System:
 
     spec: SecuritySpec
     regions: grid.Regions
-    stiffness: Array  # (region, region), MW per Hz and second
+    swing: SwingModel  # the simulator of the intact grid
     fleets: tuple[Fleet, ...]
     demand: Demand
     events: tuple[Event, ...]
@@ -68,7 +68,9 @@ class System:
                 inertia = np.where(inertia > NO_INERTIA, inertia, 0)
                 spread = grid.centres(self.regions, inertia, *siting.fallback)
                 stiffness = grid.regional_stiffness(siting.nodal, self.regions, spread)
-                self._built[key] = replace(self, stiffness=stiffness)
+                swing = swing_model(stiffness, self.spec)
+                events = tuple(replace(event, swing=swing) for event in self.events)
+                self._built[key] = replace(self, swing=swing, events=events)
             found.append((self._built[key], np.flatnonzero(plan.ravel() == k)))
         return sorted(found, key=lambda pair: pair[1][-1])
 
@@ -76,10 +78,10 @@ class System:
     def _built(self) -> dict[bytes, "System"]:
         return {}
 
-    @cached_property
-    def swing(self) -> SwingModel:
-        """The simulator for this grid."""
-        return swing_model(self.stiffness, self.spec)
+    @property
+    def stiffness(self) -> Array:
+        """The coupling as (region, region), in MW per Hz and second."""
+        return self.swing.stiffness
 
     @property
     def size(self) -> int:
@@ -174,8 +176,9 @@ def read_system(
         stiffness, siting = _read_coupling(n, regions, fleets)
     else:
         stiffness, siting = grid.stated_stiffness(spec.corridors, regions), None
-    events = read_events(n, spec, regions, stiffness, fleets)
-    system = System(spec, regions, stiffness, fleets, read_demand(n, regions), events, siting)
+    swing = swing_model(stiffness, spec)
+    events = read_events(n, spec, regions, swing, fleets)
+    system = System(spec, regions, swing, fleets, read_demand(n, regions), events, siting)
     return replace(system, doubts=_doubts(n, system)) if needs_offers else system
 
 

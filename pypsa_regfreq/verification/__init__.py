@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_regfreq.dynamics import States
-from pypsa_regfreq.dynamics.model import Excursion
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import LIMITS
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.flows import result
 from pypsa_regfreq.system.grid.branches import require_ratings
@@ -25,6 +24,8 @@ from pypsa_regfreq.verification.evidence import Evidence
 from pypsa_regfreq.verification.operation import Operation, read_operation
 
 logger = logging.getLogger(__name__)
+
+_Grids = tuple[tuple[System, np.ndarray], ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +46,7 @@ class Verification:
     system: System = field(compare=False)
     tables: Tables = field(compare=False)
     operation: Operation = field(compare=False)
-    grids: tuple[tuple[System, np.ndarray], ...] = field(default=(), compare=False)
+    grids: _Grids = field(default=(), compare=False)
     violations: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
     caveats: tuple[str, ...] = ()
 
@@ -74,7 +75,7 @@ class Verification:
     @property
     def margins(self) -> pd.DataFrame:
         """The worst margin to each limit, by contingency and region."""
-        margins = self.table[[f"{limit}_margin" for limit in judgement.LIMITS]]
+        margins = self.table[[f"{limit.name}_margin" for limit in LIMITS]]
         return margins.groupby(level=["contingency", "region"], sort=False).min()
 
     @property
@@ -95,15 +96,11 @@ class Verification:
 
     def explain(self, most: int = 3) -> str:
         """Say which hour, loss, region and limit fail first, and what is missing there."""
-        failures = np.argwhere(~self._secure_by_event)
-        lines = [
-            f"At {self.tables.name(case)}, "
-            + judgement.shortfall(
-                self.system_at(case), self.system.events[event], self.operation.after[event][[case]]
-            )
-            + "."
-            for case, event in failures[:most]
-        ]
+        lines = []
+        for case, e in np.argwhere(~self._secure_by_event)[:most]:
+            built, state = self.system_at(case), self.operation.after[e][[case]]
+            reason = judgement.shortfall(built, built.events[e], state)
+            lines.append(f"At {self.tables.name(case)}, {reason}.")
         return "\n".join(lines)
 
     def __repr__(self) -> str:
@@ -138,21 +135,8 @@ def verify_tables(system: System, tables: Tables, count_headroom: bool = False) 
     """Verify the schedule in `tables`, on the grid as it is built, for a system already read."""
     evidence = Evidence(system, tables, count_headroom)
     operation = read_operation(system, evidence.shown)
-    states = States.join(operation.after)
     grids = tuple(system.grids(tables))
-    excursion = _excursion(grids, states, len(tables))
-    margins = judgement.margins(system, excursion)
-    values = {
-        "loss": states.loss,
-        "inertia": states.inertia,
-        "response": states.response.sum(1),
-        **{limit: getattr(excursion, limit) for limit in judgement.LIMITS},
-        **{f"{limit}_margin": margin for limit, margin in margins.items()},
-        "secure": judgement.within_limits(margins),
-    }
-    by_event = (len(system.events), len(tables), system.size)
-    columns = {name: v.reshape(by_event).transpose(1, 0, 2).ravel() for name, v in values.items()}
-    table = pd.DataFrame(columns, _rows(system, tables))
+    table = _table(system, tables, operation, grids)
     broken = violations.broken_checks(evidence)
     doubts = caveats(evidence, operation, broken)
     if not (count_headroom or table["secure"].all()):
@@ -161,19 +145,27 @@ def verify_tables(system: System, tables: Tables, count_headroom: bool = False) 
     return Verification(table, grids[-1][0], tables, operation, grids, listed, tuple(doubts))
 
 
-def _excursion(
-    grids: tuple[tuple[System, np.ndarray], ...], states: States, cases: int
-) -> Excursion:
-    """Simulate states, which run by event and then by case, each on the grid of its case."""
-    values = {limit: np.empty(states.inertia.shape) for limit in judgement.LIMITS}
-    for built, own in grids:
-        chosen = np.isin(np.arange(len(states)) % cases, own)
-        for limit, value in vars(built.swing.excursion(states[chosen])).items():
-            values[limit][chosen] = value
-    return Excursion(**values)
+def _table(system: System, tables: Tables, operation: Operation, grids: _Grids) -> pd.DataFrame:
+    """Simulate every event in every case, on the grid that is built by then."""
+    after, shape = operation.after, (len(system.events), len(tables), system.size)
+    measured = {limit: np.empty(shape) for limit in LIMITS}
+    for built, cases in grids:
+        for limit, value in judgement.measure(built.events, [s[cases] for s in after]).items():
+            measured[limit][:, cases] = value
+    margins = judgement.margins(system.spec, after, measured)
+    values: dict[str, Any] = {
+        "loss": [states.loss for states in after],
+        "inertia": [states.inertia for states in after],
+        "response": [states.response.sum(1) for states in after],
+        **{limit.name: value for limit, value in measured.items()},
+        **{f"{limit.name}_margin": margin for limit, margin in margins.items()},
+        "secure": judgement.within_limits(margins),
+    }
+    columns = {name: np.swapaxes(value, 0, 1).ravel() for name, value in values.items()}
+    return pd.DataFrame(columns, _index(system, tables))
 
 
-def _rows(system: System, tables: Tables) -> pd.MultiIndex:
+def _index(system: System, tables: Tables) -> pd.MultiIndex:
     cases = tables.index.repeat(len(system.events) * system.size)
     levels = [cases.get_level_values(level) for level in range(cases.nlevels)]
     events = np.repeat(np.array([event.name for event in system.events], object), system.size)

@@ -1,57 +1,83 @@
 """Holds simulated states against the limits, and says what an insecure one lacks."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pypsa_regfreq.dynamics import Array, Excursion, States
+from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import LIMITS, Limit, enforced
 from pypsa_regfreq.system import Event, System, Tables
 from pypsa_regfreq.system.checks import obstacles
-
-LIMITS = ("rocof", "nadir", "qss")
-WORDS = {"rocof": ("RoCoF", "Hz/s"), "nadir": ("nadir", "Hz"), "qss": ("settled fall", "Hz")}
 
 ROUNDING = 1e-6
 """Hz or Hz/s by which a solver's rounding may pass a limit that binds exactly."""
 
 
-def margins(system: System, excursion: Excursion) -> dict[str, Array]:
-    """Return each limit less the simulated value, as (state, region); infinite with no limit."""
-    values = dict(vars(excursion))
-    # As the inertia at the loss vanishes, the first swing there grows without bound.
-    values["nadir"] = np.where(np.isinf(excursion.rocof), np.inf, excursion.nadir)
-    result = {}
-    for name in LIMITS:
-        limit = system.spec.limit(name)
-        result[name] = np.full_like(values[name], np.inf) if limit is None else limit - values[name]
+ByLimit = dict[Limit, Array]
+
+
+def measure(events: Sequence[Event], after: Sequence[States]) -> ByLimit:
+    """Simulate the states after each event, and return each quantity as (event, state, region)."""
+    values = {limit: np.empty((len(events), *after[0].loss.shape)) for limit in LIMITS}
+    # Events on the same grid are simulated in one batch, which is faster.
+    for swing in {event.swing for event in events}:
+        own = [e for e, event in enumerate(events) if event.swing is swing]
+        states = States.join([after[e] for e in own])
+        for limit, value in values.items():
+            value[own] = limit.measure(swing, states).reshape(value[own].shape)
+    return values
+
+
+def margins(spec: SecuritySpec, after: Sequence[States], values: ByLimit) -> ByLimit:
+    """Return each limit less the `values` that were measured; infinite where none is set."""
+    unbounded = np.array([states.loss_without_inertia for states in after])
+    result = {limit: np.full(unbounded.shape, np.inf) for limit in LIMITS}
+    for limit, allowed in enforced(spec).items():
+        broken = unbounded & ("inertia" in limit.mended_by)
+        result[limit] = np.where(broken, -np.inf, allowed - values[limit])
     return result
 
 
-def within_limits(margins: dict[str, Array]) -> np.ndarray:
-    """Return where all limits hold, as (state, region). NaN is never secure."""
+def margins_after(spec: SecuritySpec, event: Event, states: States) -> ByLimit:
+    """Simulate states after one event, and return the margin to each limit as (state, region)."""
+    found = margins(spec, [states], measure([event], [states]))
+    return {limit: margin[0] for limit, margin in found.items()}
+
+
+def within_limits(margins: ByLimit) -> np.ndarray:
+    """Return where all limits hold. NaN is never secure."""
     return np.all([margin >= -ROUNDING for margin in margins.values()], axis=0)
 
 
-def is_secure(system: System, states: States) -> np.ndarray:
-    """Simulate states, and return for each whether every region keeps every limit."""
-    return np.asarray(within_limits(margins(system, system.swing.excursion(states))).all(1))
+def is_secure(system: System, after: Sequence[States]) -> np.ndarray:
+    """Return, as (event, state), whether every region keeps every limit."""
+    found = margins(system.spec, after, measure(system.events, after))
+    return np.asarray(within_limits(found).all(-1))
+
+
+def remedies(system: System) -> dict[str, str]:
+    """Return what messages call the amounts that can be added, by part of the state."""
+    return {"inertia": "MWs of inertia", "response": f"MW of {system.spec.services[0].name}"}
 
 
 def shortfall(system: System, event: Event, state: States) -> str:
     """Say which limits one state breaks, where, and what would mend each; "" if it is secure."""
     names = system.regions.names
     sentences = []
-    for limit, margin in margins(system, system.swing.excursion(state)).items():
+    for limit, margin in margins_after(system.spec, event, state).items():
         region = int(margin[0].argmin())
         if margin[0, region] >= -ROUNDING:
             continue
-        word, unit = WORDS[limit]
-        allowed = system.spec.limit(limit) or 0.0
+        allowed = enforced(system.spec)[limit]
         value = allowed - margin[0, region]
-        reaches = f"reaches {value:.4f} {unit}" if np.isfinite(value) else "is unbounded"
+        reaches = f"reaches {value:.4f} {limit.unit}" if np.isfinite(value) else "is unbounded"
+        options = _amounts(system, _lacking(system, event, state, limit))
+        remedy = f", for want of {options} in '{names[event.region]}'" if options else ""
         sentences.append(
-            f"the {word} in region '{names[region]}' {reaches} (limit {allowed:g} {unit})"
-            f"{_remedy(system, event, state, limit)}"
+            f"the {limit.word} in region '{names[region]}' {reaches} "
+            f"(limit {allowed:g} {limit.unit}){remedy}"
         )
     return f"after the loss '{event.name}', {'; '.join(sentences)}" if sentences else ""
 
@@ -67,24 +93,21 @@ def fleet_against_need(
     """Set what the whole fleet has beside what it needs, and name what may be holding it back.
 
     `best` is the state after the loss with the whole fleet online, in `case` or else at any time.
-    `fitted` is the inertia or response that the fitted constraints lack, by its unit.
+    `fitted` is the inertia or response that the fitted constraints lack, by part of the state.
     """
     inertia, response = system.most_inertia(tables), system.most_response(tables)
     inertia, response = (a.max(0) if case is None else a[case] for a in (inertia, response))
-    here, first = event.region, system.spec.services[0].name
+    here = event.region
     # What is missing comes on top of what the loss takes with it.
-    has = {
-        "MWs of inertia": best.inertia[0, here] + event.inertia,
-        f"MW of {first}": response[0, here],
-    }
+    has = {"inertia": best.inertia[0, here] + event.inertia, "response": response[0, here]}
     wanted = {
-        WORDS[limit][0]: _wants(system, event, best, limit)
-        for limit, margin in margins(system, system.swing.excursion(best)).items()
+        limit.word: _lacking(system, event, best, limit)
+        for limit, margin in margins_after(system.spec, event, best).items()
         if margin.min() < -ROUNDING
     }
     needs = []
-    for purpose, wants in (wanted or {"fitted constraints": fitted or {}}).items():
-        totals = " or ".join(f"{has[unit] + more:,.0f} {unit}" for unit, more in wants.items())
+    for purpose, lacking in (wanted or {"fitted constraints": fitted or {}}).items():
+        totals = _amounts(system, {part: has[part] + more for part, more in lacking.items()})
         needs.append(f"{totals or 'more, also in other regions,'} for the {purpose}")
     need = ", and ".join(needs)
     said = [f"{obstacles.fleet_has(system, here, inertia, response)}; it needs {need}."]
@@ -98,32 +121,26 @@ def fleet_against_need(
     return " ".join([*said, *obstacles.likely_slips(system, tables, here)])
 
 
-def _remedy(system: System, event: Event, state: States, limit: str) -> str:
-    options = [f"{more:,.0f} {unit}" for unit, more in _wants(system, event, state, limit).items()]
-    place = system.regions.names[event.region]
-    return f", for want of {' or '.join(options)} in '{place}'" if options else ""
+def _amounts(system: System, by_part: dict[str, float]) -> str:
+    return " or ".join(f"{value:,.0f} {remedies(system)[part]}" for part, value in by_part.items())
 
 
-def _wants(system: System, event: Event, state: States, limit: str) -> dict[str, float]:
-    """Return each addition in the region of the loss that would restore a limit, by its unit."""
-    here = np.eye(system.size)[event.region]
-    first = np.eye(len(system.spec.services))[0][:, None] * here
-    wants = {}
-    if limit != "qss" and (more := _missing(system, state, limit, "inertia", here)):
-        wants["MWs of inertia"] = more
-    if limit != "rocof" and (more := _missing(system, state, limit, "response", first)):
-        wants[f"MW of {system.spec.services[0].name}"] = more
-    return wants
+def _lacking(system: System, event: Event, state: States, limit: Limit) -> dict[str, float]:
+    """Return each addition in the region of the loss that would restore a limit, by part."""
+    found = {part: _least_addition(system, event, state, limit, part) for part in limit.mended_by}
+    return {part: more for part, more in found.items() if more}
 
 
-def _missing(system: System, state: States, limit: str, quantity: str, where: Array) -> float:
-    """Return the least whole amount of one quantity that restores a limit; 0 if none does."""
+def _least_addition(system: System, event: Event, state: States, limit: Limit, part: str) -> float:
+    """Return the least integer amount of one part that restores a limit; 0 if none does."""
+    # Response is added to the first service.
+    first = np.eye(len(system.spec.services))[:, :1] if part == "response" else 1
 
     def holds(amounts: Array) -> np.ndarray:
         trials = state[np.zeros(len(amounts), int)]
-        more = getattr(trials, quantity) + np.multiply.outer(amounts, where)
-        excursion = system.swing.excursion(replace(trials, **{quantity: more}))
-        return margins(system, excursion)[limit].min(1) >= -ROUNDING
+        more = getattr(trials, part) + np.multiply.outer(amounts, first * event.location)
+        found = margins_after(system.spec, event, replace(trials, **{part: more}))
+        return found[limit].min(1) >= -ROUNDING
 
     amounts = np.logspace(0, 13, 14, base=4).round()
     if not (enough := holds(amounts)).any():

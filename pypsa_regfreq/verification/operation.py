@@ -66,5 +66,5 @@ def _after(
                 own = provision.fleet.names == unit.name
                 inertia[:, event.region] -= share * provision.inertia[:, own].sum(-1)
                 response[..., event.region] -= share[:, None] * provision.response[..., own].sum(-1)
-    imbalance = loss[:, None] * event.shares(inertia.shape[1])
+    imbalance = loss[:, None] * event.shares
     return States(inertia.clip(min=0), response.clip(min=0), before.damping, imbalance)

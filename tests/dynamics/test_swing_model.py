@@ -2,12 +2,14 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 from pypsa_regfreq.dynamics import States, SwingModel, laplacian
+from pypsa_regfreq.spec.limits import LIMITS
 
 CASES = json.loads((Path(__file__).parents[1] / "data" / "responses.json").read_text())
 TIE = 2 * np.pi * 400**2 / 50
@@ -16,6 +18,10 @@ TIE = 2 * np.pi * 400**2 / 50
 def one(inertia, response, damping, loss):
     parts = (inertia, np.atleast_2d(response), damping, loss)
     return States(*(np.array([part], dtype=float) for part in parts))
+
+
+def measured(model, states):
+    return SimpleNamespace(**{limit.name: limit.measure(model, states) for limit in LIMITS})
 
 
 def pair(tie=TIE):
@@ -53,8 +59,8 @@ def test_reference_case(case):
         ramps.append((fast["delay"], fast["delivery"]))
         response.append(fast["mw"])
     model = SwingModel(laplacian(len(case["loss_mw"]), ties), case["frequency_hz"], ramps)
-    result = model.excursion(
-        one(case["inertia_mws"], response, case["damping_mw_per_hz"], case["loss_mw"])
+    result = measured(
+        model, one(case["inertia_mws"], response, case["damping_mw_per_hz"], case["loss_mw"])
     )
     assert result.nadir[0] == pytest.approx(case["nadir_hz"], abs=1e-4)
     assert result.rocof[0] == pytest.approx(case["rocof_hz_per_s"], abs=1e-4)
@@ -92,19 +98,19 @@ def test_thousands_of_states_match_the_closed_form_of_one_region():
     rng = np.random.default_rng(0)
     inertia, response = rng.uniform(5e4, 3e5, (5000, 1)), rng.uniform(1800, 6000, (5000, 1))
     states = States(inertia, response[:, None], 0 * inertia, 0 * inertia + 1800)
-    result = SwingModel(np.zeros((1, 1)), 50, [(0, 10)]).excursion(states)
+    result = measured(SwingModel(np.zeros((1, 1)), 50, [(0, 10)]), states)
     assert result.nadir == pytest.approx(50 * 1800**2 * 10 / (4 * inertia * response), abs=1e-6)
     assert result.rocof == pytest.approx(50 * 1800 / (2 * inertia), abs=1e-7)
 
 
 def test_a_region_without_inertia_follows_its_neighbour():
-    result = pair().excursion(one([150_000, 0], [3000, 600], [0, 0], [1800, 0]))
+    result = measured(pair(), one([150_000, 0], [3000, 600], [0, 0], [1800, 0]))
     assert result.nadir[0] == pytest.approx([0.75, 0.75])
     assert result.rocof[0] == pytest.approx([0.3, 0.3])
 
 
 def test_a_loss_without_inertia_has_an_infinite_rocof():
-    result = pair().excursion(one([150_000, 0], [3600, 0], [135, 15], [0, 800]))
+    result = measured(pair(), one([150_000, 0], [3600, 0], [135, 15], [0, 800]))
     assert result.rocof[0, 1] == np.inf
     assert np.isfinite(result.nadir).all()
     assert np.isinf(pair().nadir(one([0, 0], [3600, 0], [135, 15], [0, 800]))).all()
@@ -112,7 +118,7 @@ def test_a_loss_without_inertia_has_an_infinite_rocof():
 
 def test_islands_are_separate_systems():
     model = SwingModel(np.zeros((2, 2)), 50, [(0, 10)])
-    result = model.excursion(one([150_000, 9e6], [3600, 9000], [0, 50], [1800, 0]))
+    result = measured(model, one([150_000, 9e6], [3600, 9000], [0, 50], [1800, 0]))
     assert result.nadir[0] == pytest.approx([0.75, 0])
     assert model.qss(one([1e5, 1e5], [1700, 9000], [200, 50], [1800, 0]))[0].tolist() == [0.5, 0]
     assert model.qss(one([1e5, 1e5], [1700, 9000], [0, 50], [1800, 0]))[0, 0] == np.inf

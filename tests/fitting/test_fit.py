@@ -9,6 +9,7 @@ import pypsa_regfreq as rf
 from pypsa_regfreq.cases import gb
 from pypsa_regfreq.fitting import edge, exact
 from pypsa_regfreq.fitting.domain import domain_of, operating_range
+from pypsa_regfreq.spec.limits import NADIR
 from pypsa_regfreq.system import Tables, read_system
 
 
@@ -96,11 +97,11 @@ def test_the_search_beats_random_states_among_eight_regions():
     n = gb.ring(8)
     system = read_system(n, gb.ring_spec(8))
     domain = domain_of(system, system.events[0], operating_range(system, Tables(n), None, True))
-    admits = edge.admitted_by(exact.rocof_at_the_loss(domain) + exact.quasi_steady_state(domain))
+    admits = edge.admitted_by(exact.exact_constraints(domain))
     rng = np.random.default_rng(0)
-    random = edge.binding_states(domain, "nadir", admits, edge.admitted_by([]), rng, 1500)
-    found = edge.most_dangerous(domain, "nadir", admits, rng, 600)[1]
-    assert found.max() > domain.worst("nadir", random).max()
+    random = edge.binding_states(domain, NADIR, admits, edge.admitted_by([]), rng, 1500)
+    found = edge.most_dangerous(domain, NADIR, admits, rng, 600)[1]
+    assert found.max() > domain.worst(NADIR, random).max()
 
 
 @pytest.mark.parametrize(

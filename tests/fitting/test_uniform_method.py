@@ -6,7 +6,6 @@ from scipy.optimize import brentq
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cases.gb import FITTED_DEMAND, gb_spec
-from pypsa_regfreq.coefficients import features
 from pypsa_regfreq.dynamics import States, SwingModel
 from pypsa_regfreq.fitting import uniform
 from pypsa_regfreq.fitting.domain import Domain
@@ -17,22 +16,22 @@ FAST = rf.Service(name="fast", delivery=1)
 LATE = rf.Service(name="late", delay=2, delivery=8)
 
 
-def make_domain(event=None, **options):
+def make_domain(least=1600, most=2000, unit=None, source=None, **options):
     """Two regions like England and Scotland, and a third that is an island."""
     spec = rf.SecuritySpec(contingencies=[rf.Contingency(region="A", loss=1800)], **options)
-    event = event or Event("loss", 0, 1600, 2000)
     stiffness = 20_106.0 * np.array([[1, -1, 0], [-1, 1, 0], [0, 0, 0]])
     swing = SwingModel(stiffness, 50, [(s.delay, s.delivery) for s in spec.services])
+    event = Event("loss", 0, least, most, swing, unit=unit, source=source)
     response = np.tile([4500, 1100, 900], len(spec.services)) / len(spec.services)
     demand = spec.damping * np.array([54_000, 6000, 9000])
     low = np.r_[20_000, 0, 0, 0 * response, demand / 3, max(event.least, 36)]
     high = np.r_[300_000, 50_000, 50_000, response, demand, event.most]
-    return Domain(spec, swing, event, low, high, np.full(3, 500.0))
+    return Domain(spec, event, low, high, np.full(3, 500.0))
 
 
 def largest_loss(rows, states):
     vectors = np.array([row.vector for row in rows])
-    return (np.delete(features(states), -2, 1) @ np.delete(vectors, -2, 1).T).min(1)
+    return (np.delete(states.vectors, -2, 1) @ np.delete(vectors, -2, 1).T).min(1)
 
 
 def one_region_at_the_edge(domain):
@@ -103,14 +102,14 @@ def test_rocof_counts_the_inertia_of_the_whole_island():
 
 def test_a_unit_is_secured_at_any_output_and_costs_nothing_offline():
     unit = Unit("Generator", "unit", "", 1, 1, counted_by_status=False, must_run=False)
-    domain = make_domain(Event("unit", 0, 0, 1800, unit=unit))
+    domain = make_domain(0, 1800, unit=unit)
     assert margins(domain).min() >= 0
     empty = States(np.zeros((1, 3)), np.zeros((1, 1, 3)), np.zeros((1, 3)), np.zeros((1, 3)))
-    assert all(features(empty) @ row.vector >= 0 for row in uniform.fit_rows(domain, None)[0])
+    assert all(empty.vectors @ row.vector >= 0 for row in uniform.fit_rows(domain, None)[0])
 
 
 def test_a_link_within_the_island_needs_no_rows():
-    assert uniform.fit_rows(make_domain(Event("link", 0, 0, 1000, source=1)), None) == ([], [])
+    assert uniform.fit_rows(make_domain(0, 1000, source=1), None) == ([], [])
 
 
 def test_one_frequency_does_not_secure_scotland():

@@ -10,7 +10,6 @@ from pytest import approx
 from small import add_condenser, add_gas, add_island, add_reserve
 
 import pypsa_regfreq as rf
-from pypsa_regfreq.coefficients import features
 from pypsa_regfreq.dynamics import States
 from pypsa_regfreq.optimization import cuts
 
@@ -88,7 +87,7 @@ def test_rounding_cuts_keep_every_whole_commitment_that_the_rows_allow(hook):
         lhs = np.c_[a, b] @ np.array([weight.sum("_term") for weight in weights])
         kept = (lhs >= rows["rhs"].to_numpy() - 1e-9).all(1)
         vectors = np.array([row.vector for row in hook.coefficients.losses[0].rows])
-        return (features(states) @ vectors.T >= 0).all(1), kept
+        return (states.vectors @ vectors.T >= 0).all(1), kept
 
     for t in (0, 1):
         allowed, kept = allowed_and_kept(*np.mgrid[0:13, 0:7].reshape(2, -1) * 1.0, t)

@@ -1,0 +1,110 @@
+"""One object for each limit on frequency, with all that differs from one limit to another.
+
+The spec, the simulator and the events come later in the order of imports, so they are typed `Any`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+_DEEPEST_FALL = 0.2  # share of the nominal frequency
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """A quantity that no region may exceed after a loss. The spec's field `NAME_max` bounds it.
+
+    Attributes
+    ----------
+    name : str
+        What result columns, coefficient files and constraints call it.
+    word, unit : str
+        What messages and plots call it, and "Hz" or "Hz/s".
+    measure : callable
+        Takes a `SwingModel` and `States`, and returns the quantity as (state, region).
+    mended_by : tuple of str
+        The parts of a state of which more can restore the limit. A limit that inertia mends is
+        broken wherever a loss meets none, since the first swing there grows without bound.
+    exact : callable, optional
+        Takes the allowed value, the spec and an event. Returns the coefficients, by part of the
+        state, of a constraint PL ≤ inertia·H + response·R + damping·D that needs no fit.
+    exact_in : {"region", "island"}, optional
+        Where that constraint is enough: in the region of the loss, or in all of its island.
+    planes : int
+        The most planes that the default method fits. That needs a quantity which is proportional
+        to loss and response together. With 0, `rf.fit` refuses a limit that needs a fit.
+    """
+
+    name: str
+    word: str
+    unit: str
+    measure: Callable[[Any, Any], Any]
+    mended_by: tuple[Literal["inertia", "response"], ...] = ("inertia", "response")
+    exact: Callable[[float, Any, Any], dict[str, Any]] = lambda *_: {}
+    exact_in: Literal["region", "island", None] = None
+    planes: int = 0
+
+    @property
+    def field(self) -> str:
+        """The spec's field that holds the allowed value."""
+        return f"{self.name}_max"
+
+    @property
+    def title(self) -> str:
+        """The word with a capital, to start a heading."""
+        return self.word[0].upper() + self.word[1:]
+
+    def needs_fit(self, coupled: bool) -> bool:
+        """Whether the exact constraint falls short, with or without `coupled` regions."""
+        return self.exact_in is None or (self.exact_in == "region" and coupled)
+
+    def require_plausible(self, allowed: float, frequency: float) -> None:
+        """Refuse a value given as a frequency or in mHz, which every schedule would keep."""
+        start = f"{self.field} is {allowed:g}, but it is"
+        if self.unit == "Hz" and allowed > _DEEPEST_FALL * frequency:
+            raise ValueError(
+                f"{start} the fall below {frequency:g} Hz, in Hz. "
+                f"For {frequency - 0.5:g} Hz, or 500 mHz, give 0.5"
+            )
+        if allowed > frequency:
+            raise ValueError(f"{start} in {self.unit}. For 500 m{self.unit}, give 0.5")
+
+
+def _first_slope(allowed: float, spec: Any, event: Any) -> dict[str, Any]:
+    """PL ≤ 2·H·rocof_max / f0, with H the inertia that is left in the region of the loss."""
+    return {"inertia": 2 * allowed / spec.frequency * event.location}
+
+
+def _settled_balance(allowed: float, spec: Any, event: Any) -> dict[str, Any]:
+    """PL ≤ ΣR + ΣD·qss_max over the island. A link within the island leaves no deficit."""
+    parts = {"response": event.island, "damping": allowed * event.island}
+    return parts if event.shares.sum() else {}
+
+
+ROCOF = Limit(
+    "rocof",
+    "RoCoF",
+    "Hz/s",
+    lambda swing, states: swing.rocof(states),
+    mended_by=("inertia",),
+    exact=_first_slope,
+    exact_in="region",
+    planes=6,
+)
+NADIR = Limit("nadir", "nadir", "Hz", lambda swing, states: swing.nadir(states), planes=12)
+QSS = Limit(
+    "qss",
+    "settled fall",
+    "Hz",
+    lambda swing, states: swing.qss(states),
+    mended_by=("response",),
+    exact=_settled_balance,
+    exact_in="island",
+)
+LIMITS = (ROCOF, NADIR, QSS)
+BY_NAME = {limit.name: limit for limit in LIMITS}
+
+
+def enforced(spec: Any) -> dict[Limit, float]:
+    """Return the allowed value of each limit that a spec sets."""
+    return {limit: value for limit in LIMITS if (value := getattr(spec, limit.field)) is not None}
