@@ -16,7 +16,7 @@ from pypsa_regfreq import compat
 from pypsa_regfreq.hook.commitment import history_constraints
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.readers.csv_folder import _Folder
-from pypsa_regfreq.stochastic.window.positions import Positions
+from pypsa_regfreq.stochastic.window.positions import MatrixIndex
 from pypsa_regfreq.system.units import read_units
 
 LINKING = [
@@ -137,7 +137,7 @@ def test_pypsa_names_its_constraints_as_the_hook_and_the_scheduler_expect(built)
 
 
 def test_rows_of_a_missing_constraint_are_an_error(built):
-    at = Positions(Frame(built, built.snapshots[1:]))
+    at = MatrixIndex(Frame(built, built.snapshots[1:]))
     assert (at.rows("Generator-fix-p-upper", ["wind", "gas"]) >= 0).tolist() == [[True, False]] * 2
     with pytest.raises(rf.RegfreqError, match="no constraint 'Generator-fix-p-top'"):
         at.rows("Generator-fix-p-top", ["wind"])

@@ -1,7 +1,6 @@
 """The `extra_functionality` hook."""
 
 import os
-from collections.abc import Sequence
 
 import pandas as pd
 import pypsa
@@ -9,14 +8,12 @@ import pypsa
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.files import PathLike
-from pypsa_regfreq.hook.commitment import define_commitment
+from pypsa_regfreq.hook.commitment import define_stated_commitment
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
-from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
-from pypsa_regfreq.system.units import read_history, read_units
 
 
 class FrequencySecurity:
@@ -52,24 +49,12 @@ class FrequencySecurity:
                 "same model again, call n.optimize.solve_model() without it."
             )
         require_sound(frame.tables)
-        define_all(frame, Formulation.bind(n, self.coefficients, frame.tables), rounding=True)
+        formulation = Formulation.bind(n, self.coefficients, frame.tables)
+        define_stated_commitment(frame)
+        formulation.define(frame, rounding=True)
 
     def __repr__(self) -> str:
         return f"FrequencySecurity({self.coefficients!r})"
-
-
-def define_all(
-    frame: Frame,
-    formulation: Formulation,
-    cuts: Sequence[Cut] = (),
-    elastic: bool = False,
-    rounding: bool = False,
-) -> None:
-    """Add commitment rows, with the past that the network states, and then security."""
-    for units in read_units(frame.n):
-        define_commitment(frame, units, read_history(units, frame.tables))
-    formulation.define(frame, cuts, elastic, rounding)
-    frame.close()
 
 
 def require_hook(hook: object) -> FrequencySecurity:

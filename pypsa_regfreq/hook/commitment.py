@@ -1,8 +1,8 @@
-"""Commitment and ramp rows that are right for clusters, in place of PyPSA's.
+"""Commitment and ramp constraints that are right for clusters of units, in place of PyPSA's.
 
-PyPSA's minimum-down row caps a cluster at one unit, its ramp rows scale with the whole cluster,
-and it has no start-up time. With u units online, v starts and w stops out of N units, the rows
-here count units, and are PyPSA's for a single unit.
+PyPSA's minimum down time caps a cluster at one unit, its ramp limits scale with the whole cluster,
+and it has no start-up time. The constraints here count units: u online, v starting and w stopping,
+out of N. For a single unit they equal PyPSA's.
 """
 
 import numpy as np
@@ -13,9 +13,18 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.frame import TIE_BREAK, Frame
 from pypsa_regfreq.lp.expression import Expression, Values
 from pypsa_regfreq.system.tables import Tables, static
-from pypsa_regfreq.system.units import RAMP_LIMITS, History, Units
+from pypsa_regfreq.system.units import RAMP_LIMITS, History, Units, read_history, read_units
 
 _ENDS = {"lower": ">=", "upper": "<="}
+
+Sides = dict[str, Array]
+"""Right-hand sides by constraint, as (scenario, snapshot, asset)."""
+
+
+def define_stated_commitment(frame: Frame) -> None:
+    """Define the commitment of every component, with the past that the network itself states."""
+    for units in read_units(frame.n):
+        define_commitment(frame, units, read_history(units, frame.tables))
 
 
 def define_commitment(frame: Frame, units: Units, history: History, trips: bool = False) -> None:
@@ -24,9 +33,8 @@ def define_commitment(frame: Frame, units: Units, history: History, trips: bool 
     With `trips`, an outage stops an asset whatever its ramp limit, and whenever it last started.
     """
     for name in _replaced(frame, units):
-        frame.model.remove_constraints(
-            compat.constraint(frame.model, f"{units.component}-{name}").name
-        )
+        replaced = compat.constraint(frame.model, f"{units.component}-{name}")
+        frame.model.remove_constraints(replaced.name)
     sides = history_sides(units, history, len(frame.tables.snapshots))
     if len(units.names):
         define_transitions(frame, units, sides)
@@ -41,9 +49,8 @@ def _replaced(frame: Frame, units: Units) -> list[str]:
     """Name the constraints between snapshots that PyPSA builds, given the component's data."""
     c, get = units.component, frame.tables.get
     names = ["com-transition-start-up", "com-transition-shut-down"] if len(units.names) else []
-    names += [
-        f"com-{w}-time" for w in ("up", "down") if (get(c, f"min_{w}_time", units.names) > 0).any()
-    ]
+    for way in ("up", "down"):
+        names += [f"com-{way}-time"] if (get(c, f"min_{way}_time", units.names) > 0).any() else []
     if not np.isnan([get(c, limit, static(frame.n, c).index) for limit in RAMP_LIMITS]).all():
         names += ["p-ramp_limit_up", "p-ramp_limit_down"]
     return names
@@ -56,7 +63,7 @@ def outages(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
 
 
 def _relax_switches(frame: Frame, units: Units) -> None:
-    """Make starts and stops continuous: whole statuses keep them whole, and spare the branching.
+    """Make starts and stops continuous: integer statuses keep them integer, with less branching.
 
     Not so where a cluster has ramp limits, which swapping a fraction of a unit would loosen.
     """
@@ -65,8 +72,8 @@ def _relax_switches(frame: Frame, units: Units) -> None:
             frame.model.variables[f"{units.component}-{switch}"].relax()
 
 
-def history_sides(units: Units, history: History, length: int) -> dict[str, Array]:
-    """Return the right-hand sides that carry the past, by row, as (scenario, snapshot, asset).
+def history_sides(units: Units, history: History, length: int) -> Sides:
+    """Return the right-hand sides that carry the past.
 
     These are all that the past touches, so a kept solver moves on by changing them alone.
     """
@@ -75,12 +82,12 @@ def history_sides(units: Units, history: History, length: int) -> dict[str, Arra
         age = np.arange(1, units.memory + 1)[:, None] + np.arange(length)
         return np.einsum("sla,lta->sta", events, age[..., None] < duration)
 
-    def pinned(row: str, values: Array) -> dict[str, Array]:
+    def pinned(name: str, values: Array) -> Sides:
         filled = np.full((len(values), length, values.shape[-1]), np.nan)
         filled[:, : values.shape[1]] = values[:, :length]
         return {
-            f"{row}-lower": np.where(np.isnan(filled), -np.inf, filled),
-            f"{row}-upper": np.where(np.isnan(filled), np.inf, filled),
+            f"{name}-lower": np.where(np.isnan(filled), -np.inf, filled),
+            f"{name}-upper": np.where(np.isnan(filled), np.inf, filled),
         }
 
     due = np.arange(history.ordered.shape[1])[:, None] < units.lead
@@ -91,7 +98,7 @@ def history_sides(units: Units, history: History, length: int) -> dict[str, Arra
         **pinned("ordered", np.where(due, history.ordered, np.nan)),
         **pinned("p_before", history.power[:, None]),
     }
-    return {f"{units.component}-{row}": side for row, side in sides.items()}
+    return {f"{units.component}-{name}": side for name, side in sides.items()}
 
 
 def history_constraints(frame: Frame, units: Units) -> list[str]:
@@ -106,11 +113,11 @@ def history_constraints(frame: Frame, units: Units) -> list[str]:
     return [f"{units.component}-{name}" for name in names]
 
 
-def define_transitions(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
+def define_transitions(frame: Frame, units: Units, sides: Sides) -> None:
     """u(t) − u(t−1) = v(t) − w(t), from the units that were online before the window."""
     c, names = units.component, units.names
     status, start, stop = _decisions(frame, c, names)
-    before = _previous(frame, c, "status", names, sides, 0.0, [*_ENDS])
+    before = _previous(frame, f"{c}-status", names, sides, [*_ENDS])
     frame.require(f"{c}-transition", status - before - start + stop, "=", 0, _exists(frame, units))
     # Free starts would be arbitrary, and so would the stops that follow an unknown past.
     weight = TIE_BREAK * frame.tables.probability()[:, None]
@@ -122,9 +129,7 @@ def define_transitions(frame: Frame, units: Units, sides: dict[str, Array]) -> N
         frame.charge(switch, frame.array(weight * free, name=names))
 
 
-def define_up_and_down_times(
-    frame: Frame, units: Units, sides: dict[str, Array], trips: bool
-) -> None:
+def define_up_and_down_times(frame: Frame, units: Units, sides: Sides, trips: bool) -> None:
     """Σ recent v ≤ u(t), and u(t) + Σ recent w ≤ N.
 
     A unit that stops serves its down time, and then its start-up time, before it generates again.
@@ -144,20 +149,22 @@ def define_up_and_down_times(
         for lag in range(starts.shape[-1]):
             ordered = _position(frame) - lag < units.lead
             starts[ordered & (so_far > np.roll(so_far, lag, axis=0)), lag] = -1
-    for row, lhs, side in (
+    for name, lhs, side in (
         ("up_time", frame.expression(starts, 1.0, name=names) - status, up),
         ("down_time", frame.expression(stops, 1.0, name=names) + status - built, down),
     ):
-        frame.require(f"{c}-{row}", lhs, "<=", frame.array(side, name=names), _exists(frame, units))
+        frame.require(
+            f"{c}-{name}", lhs, "<=", frame.array(side, name=names), _exists(frame, units)
+        )
 
 
-def define_starts_under_way(frame: Frame, units: Units, sides: dict[str, Array]) -> None:
+def define_starts_under_way(frame: Frame, units: Units, sides: Sides) -> None:
     """Within its start-up time, an asset starts just the units that were ordered before."""
-    c, names, waiting = units.component, units.names, _waiting(frame, units)
-    _pin(frame, f"{c}-ordered", frame.of(f"{c}-start_up", names), names, sides, waiting, [*_ENDS])
+    starts = frame.of(f"{units.component}-start_up", units.names)
+    _pin(frame, f"{units.component}-ordered", starts, sides, _waiting(frame, units), [*_ENDS])
 
 
-def define_ramp_limits(frame: Frame, units: Units, sides: dict[str, Array], trips: bool) -> None:
+def define_ramp_limits(frame: Frame, units: Units, sides: Sides, trips: bool) -> None:
     """p(t) − p(t−1) ≤ size·(up·(u − v) + start·v − p_min·w), and likewise downward.
 
     Without commitment, the whole capacity ramps. For a single unit of fixed size, PyPSA has
@@ -180,13 +187,13 @@ def define_ramp_limits(frame: Frame, units: Units, sides: dict[str, Array], trip
     # Each limit has its own copy of the output before the window, so that neither binds where that
     # is unknown.
     rise, fall = (
-        (frame.of(f"{c}-p", names) - _previous(frame, c, "p", names, sides, -np.inf, [end])) * sign
+        (frame.of(f"{c}-p", names) - _previous(frame, f"{c}-p", names, sides, [end])) * sign
         for end, sign in (("upper", 1.0), ("lower", -1.0))
     )
     lowest = get("p_min_pu")
     before = np.where(_position(frame) == 0, units.lowest, np.roll(lowest, 1, axis=0))
     up, down, starting, stopping = map(get, RAMP_LIMITS)
-    for row, change, steady, switch, joining, leaving, least in (
+    for name, change, steady, switch, joining, leaving, least in (
         ("ramp_up", rise, up, starting, start, stop, before),
         ("ramp_down", fall, down, stopping, stop, start, lowest),
     ):
@@ -200,7 +207,7 @@ def define_ramp_limits(frame: Frame, units: Units, sides: dict[str, Array], trip
         if trips:
             limited &= ~outages(tables, c, names)
         limited &= (frame.labels(f"{c}-p", names) >= 0) & ~(fixed & np.isinf(get("p_nom")))
-        frame.require(f"{c}-{row}", change - allowed, "<=", 0, label(limited))
+        frame.require(f"{c}-{name}", change - allowed, "<=", 0, label(limited))
 
 
 def _decisions(frame: Frame, component: str, names: pd.Index) -> list[Expression]:
@@ -247,33 +254,23 @@ def _recent(frame: Frame, variable: str, names: pd.Index, duration: Array) -> np
 
 
 def _previous(
-    frame: Frame,
-    c: str,
-    attribute: str,
-    names: pd.Index,
-    sides: dict[str, Array],
-    lower: float,
-    ends: list[str],
+    frame: Frame, variable: str, names: pd.Index, sides: Sides, ends: list[str]
 ) -> Expression:
     """Return a variable one snapshot earlier. Before the window its `ends` are pinned, if known."""
-    row, first = f"{c}-{attribute}_before", _position(frame) == 0
-    variable = "-".join(["regfreq", row, *ends])
-    frame.new(variable, frame.array(first, name=names), lower=lower)
-    _pin(frame, row, frame.of(variable, names), names, sides, first, ends)
-    earlier = _lagged(frame, frame.labels(f"{c}-{attribute}", names), 1)
-    labels = np.where(first, frame.labels(variable, names), earlier)
-    return frame.expression(labels[..., None], 1.0, name=names)
+    pin, first = f"{variable}_before", _position(frame) == 0
+    lower = 0.0 if variable.endswith("-status") else -np.inf
+    before = frame.new("-".join(["regfreq", pin, *ends]), frame.array(first, name=names), lower)
+    _pin(frame, pin, before, sides, first, ends)
+    earlier = _lagged(frame, frame.labels(variable, names), 1)
+    return frame.expression(
+        np.where(first[..., None], before.labels, earlier[..., None]), 1.0, name=names
+    )
 
 
 def _pin(
-    frame: Frame,
-    row: str,
-    value: Expression,
-    names: pd.Index,
-    sides: dict[str, Array],
-    where: np.ndarray,
-    ends: list[str],
+    frame: Frame, name: str, x: Expression, sides: Sides, where: np.ndarray, ends: list[str]
 ) -> None:
+    """Bound `x` at each of its `ends` by what the past says, where that is known."""
     for end in ends:
-        side = frame.array(_by_case(frame, sides[f"{row}-{end}"]), name=names)
-        frame.require(f"{row}-{end}", value, _ENDS[end], side, frame.array(where, name=names))
+        side = frame.array(_by_case(frame, sides[f"{name}-{end}"]), name=x.axis)
+        frame.require(f"{name}-{end}", x, _ENDS[end], side, frame.array(where, name=x.axis))

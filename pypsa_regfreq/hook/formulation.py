@@ -14,6 +14,7 @@ from pypsa_regfreq.hook.losses import define_state_after
 from pypsa_regfreq.hook.provision import define_provision
 from pypsa_regfreq.hook.regional import define_regional_totals
 from pypsa_regfreq.hook.rounding import Rounding, define_rounding_cuts, read_rounding
+from pypsa_regfreq.spec.methods import METHODS
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.checks.soundness import require_known_buses
 from pypsa_regfreq.system.checks.spelling import require_spelling
@@ -41,6 +42,11 @@ class Formulation:
         checks.require_containable(system, coefficients, tables)
         checks.require_within_range(system, coefficients, tables)
         return cls(system, coefficients)
+
+    @property
+    def repaired(self) -> bool:
+        """Whether an insecure schedule is cut and solved again. A baseline's is left as it is."""
+        return METHODS[self.coefficients.method].repaired
 
     @cached_property
     def _rows(self) -> list[list[Constraint]]:

@@ -29,6 +29,13 @@ def axis(**named: Any) -> pd.Index | None:
     return None
 
 
+def period_weights(n: pypsa.Network, snapshots: pd.Index) -> Array:
+    """Return the weight that the model's objective gives to each snapshot's investment period."""
+    if not compat.is_multi_invest(n):
+        return np.ones(len(snapshots))
+    return n.investment_period_weightings["objective"][snapshots.get_level_values(0)].to_numpy()
+
+
 class Frame:
     """A network's model, over its cases: snapshots, and scenarios if it has any."""
 
@@ -40,7 +47,6 @@ class Frame:
         others = {dim: 0 for dim in labels.dims if dim not in self.dims}
         self._cases = self._in_order(labels.isel(others, drop=True)).transpose(*self.dims)
         self._labels: dict[str, tuple[pd.Index, np.ndarray]] = {}
-        self._costs: list[Expression] = []
 
     def _in_order(self, labels: xr.DataArray) -> xr.DataArray:
         """Order scenarios as the tables do, since arrays meet variables by position."""
@@ -151,24 +157,13 @@ class Frame:
 
     def hourly_weight(self) -> Array:
         """Return the weight in the objective of a cost for each hour, as (case, 1)."""
-        weight = self.tables.weight("objective") * self.tables.probability()
-        if compat.is_multi_invest(self.n):
-            periods = self.tables.snapshots.get_level_values(0)
-            years = self.n.investment_period_weightings["objective"].loc[periods].to_numpy()
-            weight = weight * np.tile(years, len(self.tables.scenarios))
-        return weight[:, None]
+        tables = self.tables
+        periods = np.tile(period_weights(self.n, tables.snapshots), len(tables.scenarios))
+        return (tables.weight("objective") * tables.probability() * periods)[:, None]
 
     def charge(self, amount: Expression, price: Values) -> None:
-        """Add the cost of `amount` to the objective, once `close` is called."""
-        if price.data.any():
-            self._costs.append(amount * price)
-
-    def close(self) -> None:
-        """Write the costs into the objective, which takes no constant."""
-        if self._costs:
-            labels = np.concatenate([cost.labels.ravel() for cost in self._costs])
-            weights = np.concatenate([cost.weights.ravel() for cost in self._costs])
-            real = (labels >= 0) & (weights != 0)
-            terms = compat.expression(self.model, labels[real], weights[real])
+        """Add the cost of `amount` to the objective, less its constant, which linopy refuses."""
+        cost = amount * price
+        if (real := (cost.labels >= 0) & (cost.weights != 0)).any():
+            terms = compat.expression(self.model, cost.labels[real], cost.weights[real])
             self.model.objective = self.model.objective.expression + terms
-            self._costs = []

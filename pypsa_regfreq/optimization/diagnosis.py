@@ -19,7 +19,7 @@ from pypsa_regfreq.system.units import RAMP_LIMITS
 from pypsa_regfreq.verification import verify_tables
 
 _ENOUGH = 1e-3  # MW or MWs
-_DEAR = 100.0  # so that demand leaves the fitted range only where it must
+_DEMAND_PENALTY = 100.0  # so that demand leaves the fitted range only where it must
 
 
 def energy_infeasible() -> SolveError:
@@ -32,13 +32,17 @@ def energy_infeasible() -> SolveError:
 
 
 def why_infeasible(frame: Frame, system: System, options: dict[str, Any]) -> SolveError:
-    """Solve an elastic model for the least that is missing, and simulate that schedule."""
+    """Return an error that says what is missing, where and when.
+
+    `frame` holds an elastic model, in which inertia and response may come from nowhere. It is
+    solved for the least of those, and that schedule is simulated.
+    """
     n, services = frame.n, [service.name for service in system.spec.services]
     missing = {name: n.model[f"regfreq-missing-{name}"] for name in ("inertia", *services)}
     # A MWs is worth the MW of loss that it contains at 1 Hz/s.
     worth = dict.fromkeys(services, 1.0) | {"inertia": 2 / system.spec.frequency}
     shed_too_far = n.model["regfreq-missing-demand"]
-    n.model.objective = _DEAR * shed_too_far.sum() + sum(
+    n.model.objective = _DEMAND_PENALTY * shed_too_far.sum() + sum(
         worth[name] * variable.sum() for name, variable in missing.items()
     )
     try:
@@ -81,16 +85,16 @@ def why_infeasible(frame: Frame, system: System, options: dict[str, Any]) -> Sol
     snapshots = len(frame.tables.snapshots)
     return SecurityError(
         f"The schedule cannot be secured in {len(set(short[:, 0] % snapshots))} of {snapshots} "
-        f"snapshots. {when} the rows lack {' and '.join(lacking)}. {' '.join(dict.fromkeys(said))} "
-        "Add providers, or make room for those there are: lower minimum output, a surplus sink, "
-        "load shedding, or units online before."
+        f"snapshots. {when} the constraints lack {' and '.join(lacking)}. "
+        f"{' '.join(dict.fromkeys(said))} Add providers, or make room for those there are: lower "
+        "minimum output, a surplus sink, load shedding, or units online before."
     )
 
 
 def _fleet_against_need(
     frame: Frame, system: System, case: int, region: int, needed: Array, missing: Array
 ) -> str:
-    """`needed` and `missing` are (inertia and then each service, region)."""
+    """Say what a region has and needs. The arrays are (inertia and then each service, region)."""
     most = system.most_inertia(frame.tables)[case], system.most_response(frame.tables)[case]
     units = ["MWs of inertia", *(f"MW of {service.name}" for service in system.spec.services)]
     needs = ", and ".join(

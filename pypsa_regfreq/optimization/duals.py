@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_regfreq import compat
 from pypsa_regfreq.errors import SolveError
+from pypsa_regfreq.hook.frame import period_weights
 from pypsa_regfreq.optimization.solving import solve
 
 logger = logging.getLogger(__name__)
@@ -43,7 +43,9 @@ def assign_duals(n: pypsa.Network, snapshots: pd.Index, options: dict[str, Any])
         n.optimize.assign_duals(options.get("assign_all_duals", False))
     buses = n.components["Bus"]
     prices = buses.dynamic["marginal_price"].reindex(columns=buses.static.index)
-    buses.dynamic["marginal_price"] = prices.div(_weightings(n), axis=0) + 0.0
+    # As in PyPSA, a scenario's probability stays in the prices.
+    weightings = n.snapshot_weightings["objective"] * period_weights(n, n.snapshots)
+    buses.dynamic["marginal_price"] = prices.div(weightings, axis=0) + 0.0
     _restore_outside(n, snapshots, before)
 
 
@@ -92,14 +94,6 @@ def _second_solve(options: dict[str, Any]) -> dict[str, Any]:
     kept = {key: value for key, value in lp_options(options).items() if key not in ours}
     direct = {"io_api": "direct"} if kept["solver_name"] == "highs" else {}
     return kept | direct | {"sanitize_zeros": False, "sanitize_infinities": False}
-
-
-def _weightings(n: pypsa.Network) -> pd.Series:
-    """Return what PyPSA divides prices by. As there, a scenario's probability stays in them."""
-    weightings = n.snapshot_weightings["objective"]
-    if compat.is_multi_invest(n):
-        return weightings.mul(n.investment_period_weightings["objective"], level=0)
-    return weightings
 
 
 def _dual_tables(n: pypsa.Network) -> dict[tuple[str, str], pd.DataFrame]:

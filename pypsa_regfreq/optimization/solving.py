@@ -24,24 +24,29 @@ class Infeasible(SolveError):
 
 
 @contextmanager
-def scratch(n: pypsa.Network) -> Iterator[Callable[[], None]]:
-    """Let a solve write into `n`, and put everything back unless the yielded `keep` is called."""
+def scratch(n: pypsa.Network, keep: bool = False) -> Iterator[Callable[[], None]]:
+    """Let a solve write into `n`, and put everything back; with `keep`, only after an error.
+
+    It yields a function that undoes what has been written so far.
+    """
     tables = [(c, c.static, dict(c.dynamic)) for c in n.components.values()]
-    attributes = dict(compat.attributes_of(n))
-    kept: list[bool] = []
-    try:
+    attributes, finished = dict(compat.attributes_of(n)), False
+
+    def restore(take: Callable[[pd.DataFrame], pd.DataFrame] = pd.DataFrame.copy) -> None:
         for c, static, dynamic in tables:
-            c.static = static.copy()
-            c.dynamic.update({name: series.copy() for name, series in dynamic.items()})
-        yield lambda: kept.append(True)
+            c.static = take(static)
+            c.dynamic.clear()
+            c.dynamic.update({name: take(series) for name, series in dynamic.items()})
+        compat.attributes_of(n).clear()
+        compat.attributes_of(n).update(attributes)
+
+    try:
+        restore()
+        yield restore
+        finished = True
     finally:
-        if not kept:
-            for c, static, dynamic in tables:
-                c.static = static
-                c.dynamic.clear()
-                c.dynamic.update(dynamic)
-            compat.attributes_of(n).clear()
-            compat.attributes_of(n).update(attributes)
+        if not (keep and finished):
+            restore(lambda original: original)
 
 
 def detached_copy(n: pypsa.Network) -> pypsa.Network:

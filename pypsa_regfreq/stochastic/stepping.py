@@ -1,7 +1,8 @@
-"""One step of the scheduler: solve a window, simulate its root, and cut until that is secure."""
+"""One step of the scheduler: solve a window until its root is secure, and record that root."""
 
+import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,21 +13,19 @@ from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.program import Program
 from pypsa_regfreq.lp.search import Search, relative_gap
 from pypsa_regfreq.lp.solvers import make_solver
-from pypsa_regfreq.optimization import cuts, diagnosis
-from pypsa_regfreq.spec.methods import METHODS
+from pypsa_regfreq.optimization import diagnosis
+from pypsa_regfreq.optimization.loop import solve_until_secure
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import STEP, InitialConditions
 from pypsa_regfreq.stochastic.window.inputs import RootTables
 from pypsa_regfreq.stochastic.window.model import build_window
-from pypsa_regfreq.stochastic.window.template import Structure, Template, moment_of
-from pypsa_regfreq.system import Tables
-from pypsa_regfreq.system.tables import snapshot_name
-from pypsa_regfreq.verification import judgement
-from pypsa_regfreq.verification.operation import read_operation
+from pypsa_regfreq.stochastic.window.template import Structure, Template
+from pypsa_regfreq.stochastic.window.updates import read_window
+from pypsa_regfreq.system.tables import Tables, snapshot_name
 
 
 class Stepper:
-    """Schedules the hours of a job, keeping the window and the solver from one to the next."""
+    """Schedules the snapshots of a job, keeping the window and the solver from one to the next."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -37,15 +36,15 @@ class Stepper:
 
     @property
     def slow_causes(self) -> list[str]:
-        """What keeps the job from the kept, warm-started solver."""
+        """Why the job cannot use one kept window and a warm-started solver."""
         name = self.job.solver["solver_name"]
         return self._structure.causes + [f"the solver '{name}' cannot be kept"] * (name != "highs")
 
-    def run(self, hours: range, state: InitialConditions) -> Iterator[Array]:
-        """Yield the ledger's row for each hour, starting from `state`."""
+    def run(self, hours: range, initial: InitialConditions) -> Iterator[Array]:
+        """Yield the record of each snapshot in turn."""
         for hour in hours:
             try:
-                row = self.step(hour, state)
+                record = self.step(hour, initial)
             except SolveError as error:
                 kind = SecurityError if isinstance(error, SecurityError) else SolveError
                 ends = self.job.n.snapshots[self.job.horizon.window(hour)[[0, -1]]]
@@ -53,52 +52,51 @@ class Stepper:
                 raise kind(
                     f"The window at {first} has no schedule; it looks ahead to {last}. {error}"
                 ) from error
-            yield row
-            state = self.job.state_after(state, hour, row[None])
+            yield record
+            initial = self.job.state_after(initial, hour, record[None])
 
-    def step(self, hour: int, state: InitialConditions) -> Array:
-        """Return the row of a secure hour. The single-frequency baseline is never repaired."""
-        began, job = time.perf_counter(), self.job
-        template, program = self.window(hour, state)
-        added: list[Cut] = []
-        trips = False
-        for _ in range(cuts.ROUNDS):
-            figures = self._solve(template, program)
-            if figures is None and not trips and self._sees_outage(hour):
+    def step(self, hour: int, initial: InitialConditions) -> Array:
+        """Return the record of one snapshot: secure, unless its method is never repaired."""
+        began, job, trips = time.perf_counter(), self.job, False
+
+        def solve(cuts: Sequence[Cut]) -> RootTables:
+            nonlocal trips
+            if cuts or trips:
+                figures = self._solve(Template(build_window(job, hour, initial, cuts, trips=trips)))
+            else:
+                figures = self._solve(*self.window(hour, initial))
+            if figures is not None:
+                return self._root.move_to(hour, np.r_[figures, len(cuts), 0.0])
+            if not trips and self._sees_outage(hour):
                 # Earlier windows did not see it, and may have left no orderly way to stop.
                 trips = True
-                template = Template(job, build_window(job, hour, state, added, trips=True), state)
-                figures = self._solve(template, template.built)
-            if figures is None:
-                raise self._why_infeasible(hour, state, added, trips)
-            row = np.r_[figures, len(added), 0.0]
-            if not (needed := self._cuts(hour, row)):
-                row[STEP.index("seconds") - len(STEP)] = time.perf_counter() - began
-                return row
-            added += needed
-            template = Template(job, build_window(job, hour, state, added, trips=trips), state)
-            program = template.built
-        raise SecurityError(
-            f"It is still insecure after {cuts.ROUNDS} rounds of cuts. Fit again for this network."
-        )
+                return solve(cuts)
+            if job.system is None:
+                raise diagnosis.energy_infeasible()
+            frame = build_window(job, hour, initial, cuts, elastic=True, trips=trips).frame
+            raise diagnosis.why_infeasible(frame, job.system, job.solver)
 
-    def window(self, hour: int, state: InitialConditions) -> tuple[Template, Program]:
+        record = solve_until_secure(job.formulation, solve, logging.DEBUG).record
+        record[STEP.index("seconds") - len(STEP)] = time.perf_counter() - began
+        return record
+
+    def window(self, hour: int, initial: InitialConditions) -> tuple[Template, Program]:
         """Return the window at `hour`: the kept one updated if it can be, or else a new one."""
         job, template, options = self.job, self._template, self.job.options
-        if any(storage.chooses[hour - storage.first].any() for storage in job.ledger.storage):
-            cyclic = Template(job, build_window(job, hour, state), state)  # it serves no other hour
-            return cyclic, cyclic.built
-        if template is not None:
-            moment = moment_of(job, hour, state, template.length)
-            same_stretch = job.horizon.end(hour) == job.horizon.end(template.then.rows[0])
-            # The user's rows may reach over the whole window, so they cannot be cut short.
-            fits = moment.length <= template.length
+        # A window that chooses where cyclic storage starts serves no other snapshot.
+        cyclic = any(storage.chooses[hour - storage.first].any() for storage in job.ledger.storage)
+        if template is not None and not cyclic:
+            data = read_window(job, hour, initial, template.length)
+            same_stretch = job.horizon.end(hour) == job.horizon.end(template.then.positions[0])
+            # The user's constraints may reach over the whole window, so it cannot be cut short.
+            fits = data.length <= template.length
             if options.extra_functionality is not None:
-                fits = options.extra_is_constant and moment.length == template.length
-            if same_stretch and fits and self._structure.same(template.then, moment):
-                return template, template.updated(moment)
-        self._template = Template(job, build_window(job, hour, state), state)
-        return self._template, self._template.built
+                fits = options.extra_is_constant and data.length == template.length
+            if same_stretch and fits and self._structure.same(template.then, data):
+                return template, template.updated(data)
+        new = Template(build_window(job, hour, initial))
+        self._template = template if cyclic else new
+        return new, new.built
 
     def _sees_outage(self, hour: int) -> bool:
         """Whether an asset with commitment or ramp limits is out at some time in the window."""
@@ -108,8 +106,11 @@ class Stepper:
             for units in self.job.ledger.units
         )
 
-    def _solve(self, template: Template, program: Program, firm: bool = True) -> Array | None:
+    def _solve(
+        self, template: Template, program: Program | None = None, firm: bool = True
+    ) -> Array | None:
         """Return the root's decisions, prices and cost, the gap, and whether it had to branch."""
+        program = program or template.built
         if (reduced := template.reduce(program, firm)) is None:
             return None
         self._solver.load(reduced, template.integer)
@@ -119,28 +120,8 @@ class Stepper:
             search = Search(self._solver, template.optional, self._gap)
             solution, branched = search.run(), search.branched
         if solution is None:
-            gives_way = firm and template.has_firm_limits
-            return self._solve(template, program, firm=False) if gives_way else None
+            can_relax = firm and len(template.firm_misses)
+            return self._solve(template, program, firm=False) if can_relax else None
         decisions, cost = template.root(program, solution.x)
         prices = template.prices(self._solver, reduced, solution.x)
         return np.r_[decisions, prices, cost, relative_gap(solution), branched]
-
-    def _cuts(self, hour: int, row: Array) -> list[Cut]:
-        """Simulate every loss at the root, and return a cut for each limit that is broken."""
-        formulation = self.job.formulation
-        if formulation is None or not METHODS[formulation.coefficients.method].repaired:
-            return []
-        root = self._root.move_to(hour, row)
-        system = formulation.system.as_built(root)
-        after = read_operation(system, root).after
-        if judgement.is_secure(system, after).all():
-            return []
-        return cuts.cuts_for(system, after)
-
-    def _why_infeasible(
-        self, hour: int, state: InitialConditions, added: list[Cut], trips: bool
-    ) -> SolveError:
-        if (system := self.job.system) is None:
-            return diagnosis.energy_infeasible()
-        frame = build_window(self.job, hour, state, added, elastic=True, trips=trips).frame
-        return diagnosis.why_infeasible(frame, system, self.job.solver)

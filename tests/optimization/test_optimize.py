@@ -113,7 +113,7 @@ def test_the_error_names_the_hour_the_loss_the_limit_and_what_is_missing():
         rf.optimize(n, hook)
     for part in (
         "in 2 of 3 snapshots",
-        "01:00:00 the rows lack 500 MWs of inertia in region 'a'",
+        "01:00:00 the constraints lack 500 MWs of inertia in region 'a'",
         "after the loss 'a 60 MW', the RoCoF in region 'a' reaches 1.5000 Hz/s (limit 1 Hz/s)",
     ):
         assert part in str(error.value)

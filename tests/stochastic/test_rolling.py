@@ -115,7 +115,7 @@ def test_an_infeasible_window_names_its_hour_and_keeps_those_before(secured, tmp
     n.generators_t.p["gas"] = 77.0
     with pytest.raises(rf.SolveError, match="window at 2030-01-01 02:00.*2 finished") as caught:
         roll(n, small.hook(n) if secured else None, look_ahead=2, uncertain=[], out=tmp_path)
-    assert ("03:00:00 the rows lack" in str(caught.value)) == secured
+    assert ("03:00:00 the constraints lack" in str(caught.value)) == secured
     assert n.generators_t.p.sum(axis=1).tolist() == pytest.approx([200, 200, 0, 0, 0])
     assert len(rf.read_network(tmp_path / "partial.nc").snapshots) == 2
     assert not (tmp_path / "schedule.nc").exists()

@@ -87,7 +87,7 @@ def test_an_updated_window_equals_a_freshly_built_one(walk):
     job, windows = walk
     kept, updated, state = windows[17]
     assert kept is windows[0][0]
-    fresh = Template(job, build_window(job, 17, state), state).built
+    fresh = Template(build_window(job, 17, state)).built
     assert (fresh.pattern.matrix != updated.pattern.matrix).nnz == 0
     for part in ("cost", "lower", "upper", "row_lower", "row_upper"):
         np.testing.assert_allclose(getattr(updated, part), getattr(fresh, part), atol=1e-9)
@@ -109,7 +109,7 @@ def test_a_window_cut_short_by_the_data_has_the_optimum_of_a_shorter_one(walk):
     job, windows = walk
     kept, padded, state = windows[37]
     assert kept is windows[0][0]
-    fresh = Template(job, build_window(job, 37, state), state)
+    fresh = Template(build_window(job, 37, state))
     assert fresh.length == 3
     assert optimum(padded) == pytest.approx(optimum(fresh.built), rel=1e-9)
 

@@ -13,7 +13,6 @@ from pypsa_regfreq import files
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import RegfreqError, SecurityError, SolveError
 from pypsa_regfreq.optimization import schedule_file
-from pypsa_regfreq.spec.methods import METHODS
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.runs.checkpoint import Checkpoint
@@ -94,7 +93,7 @@ class Booking:
         warn_of_caveats(verification)
         if verification.secure:
             return verification
-        if METHODS[formulation.coefficients.method].repaired:
+        if formulation.repaired:
             raise SecurityError(
                 f"The schedule fails its final proof. {verification.explain(1)} Do not use it. If "
                 "it was resumed, start again without the checkpoint."

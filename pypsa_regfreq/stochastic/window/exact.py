@@ -1,49 +1,44 @@
-"""Rounding cuts for the whole MILP, made anew for each window because they follow its load."""
+"""Rounding cuts for `exact=True`, made anew for each window because they follow its load.
 
+Without them, a solver takes minutes to see that every node must round its units up.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from pypsa_regfreq.hook.rounding import Rounding
 from pypsa_regfreq.lp.program import Pattern, Program
-from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.window.model import Window
-from pypsa_regfreq.stochastic.window.positions import Positions
+from pypsa_regfreq.stochastic.window.positions import MatrixIndex
 
 
-class WindowCuts:
-    """Without these, a solver takes minutes to see that every node must round its units up."""
+def rounding_cuts(
+    window: Window, at: MatrixIndex, reduced_column: np.ndarray
+) -> Callable[[Program, Program], Program] | None:
+    """Return a function that adds the cuts to a reduced program, given the full one; or None."""
+    formulation = window.job.formulation
+    if formulation is None or (rounding := formulation.rounding(window.frame)) is None:
+        return None
+    demand = at.rows("regfreq-demand", formulation.system.regions.names)
+    status = reduced_column[at.of_labels(rounding.status)]
 
-    def __init__(self, rounding: Rounding, status: np.ndarray, demand: np.ndarray) -> None:
-        """Take the reduced columns of the statuses, and the rows that hold each region's load."""
-        self._rounding, self._status, self._demand = rounding, status, demand
-
-    def added_to(self, reduced: Program, program: Program) -> Program:
-        """Return the reduced program with the cuts for the load of the whole one."""
-        load = program.row_upper[self._demand]
+    def add(reduced: Program, program: Program) -> Program:
+        load = program.row_upper[demand]
         within_data = np.isfinite(load).all(1, keepdims=True)
-        weight, need = self._rounding.cuts(np.where(within_data, load, 0.0))
+        weight, need = rounding.cuts(np.where(within_data, load, 0.0))
         case, cut = np.nonzero(np.isfinite(need) & within_data)
         row, asset = np.nonzero(weight[case, cut])
-        entries = weight[case, cut][row, asset], (row, self._status[case[row], asset])
-        cuts = sparse.csr_array(entries, (len(case), len(reduced.cost)))
-        before = reduced.pattern
+        entries = weight[case, cut][row, asset], (row, status[case[row], asset])
+        cuts, before = sparse.csr_array(entries, (len(case), len(reduced.cost))), reduced.pattern
+        matrix = sparse.vstack([before.matrix, cuts], format="csr")
+        families = np.r_[before.row_family, before.row_family.max() + 1 + cut]
         return replace(
             reduced,
-            pattern=Pattern(
-                sparse.vstack([before.matrix, cuts], format="csr"),
-                np.r_[before.row_family, before.row_family.max() + 1 + cut],
-                before.column_family,
-            ),
+            pattern=Pattern(matrix, families, before.column_family),
             row_lower=np.r_[reduced.row_lower, need[case, cut]],
             row_upper=np.r_[reduced.row_upper, np.full(len(case), np.inf)],
         )
 
-
-def window_cuts(job: Job, window: Window, at: Positions, reduced: np.ndarray) -> WindowCuts | None:
-    """Return the cuts of a window, if it has any. `reduced` maps columns to reduced ones."""
-    if job.formulation is None or (rounding := job.formulation.rounding(window.frame)) is None:
-        return None
-    demand = at.rows("regfreq-demand", job.formulation.system.regions.names)
-    return WindowCuts(rounding, reduced[at.of_labels(rounding.status)], demand)
+    return add

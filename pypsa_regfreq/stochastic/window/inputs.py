@@ -1,4 +1,4 @@
-"""A network's inputs and one hour's decisions, read without pandas: it would outlast the solve."""
+"""Reads inputs and one snapshot's decisions without pandas, which is slower than the solve."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +15,7 @@ from pypsa_regfreq.system.tables import Names, snapshot_name, static
 _POWER_FLOW = ("q_set", "v_mag_pu_set")  # no linear optimisation reads them
 
 
-class Series:
+class InputSeries:
     """One input attribute of some assets."""
 
     def __init__(
@@ -26,10 +26,10 @@ class Series:
         self._varying = np.flatnonzero(pd.Index(names).isin(table.columns))
         self._values = Tables(n).get(component, attribute, pd.Index(names)[self._varying])
 
-    def at(self, rows: np.ndarray) -> Array:
-        """Return the values as (snapshot, asset)."""
-        values = self._constant.repeat(len(rows), axis=0)
-        values[:, self._varying] = self._values[rows]
+    def at(self, positions: np.ndarray) -> Array:
+        """Return the values at these snapshot positions, as (snapshot, asset)."""
+        values = self._constant.repeat(len(positions), axis=0)
+        values[:, self._varying] = self._values[positions]
         return values
 
 
@@ -46,7 +46,7 @@ def varying_inputs(n: pypsa.Network, span: range) -> Iterator[tuple[str, str, pd
 
 
 class RootTables(Tables):
-    """The tables of a single hour, whose results are a row of the ledger."""
+    """The tables of a single snapshot, whose results are the scheduler's `record` of it."""
 
     def __init__(self, n: pypsa.Network, ledger: Ledger) -> None:
         super().__init__(n, n.snapshots[:1])
@@ -55,9 +55,9 @@ class RootTables(Tables):
         self._readers: dict[tuple, Any] = {}
         self._hours = {k: v.to_numpy(float) for k, v in n.snapshot_weightings.items()}
 
-    def move_to(self, hour: int, row: Array) -> "RootTables":
-        """Show the snapshot at position `hour`, with the decisions in `row`."""
-        self._rows, self._row = np.array([hour]), row
+    def move_to(self, hour: int, record: Array) -> "RootTables":
+        """Show the snapshot at position `hour`, with the decisions in `record`."""
+        self._rows, self.record = np.array([hour]), record
         if self._has_periods:
             self.snapshots = self.n.snapshots[self._rows]
         return self
@@ -85,7 +85,7 @@ class RootTables(Tables):
             return lambda: out() - into()
         variable = "p" if (component, attribute) == ("Link", "p0") else attribute
         if (entry := self._ledger.entries.get((component, variable, 0))) is None:
-            series = Series(self.n, component, attribute, names, absent)
+            series = InputSeries(self.n, component, attribute, names, absent)
             return lambda: series.at(self._rows)
         found = entry.names.get_indexer(names)
-        return lambda: np.where(found >= 0, self._row[entry.place][found], absent)[None]
+        return lambda: np.where(found >= 0, self.record[entry.place][found], absent)[None]

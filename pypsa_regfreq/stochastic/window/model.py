@@ -22,43 +22,45 @@ from pypsa_regfreq.system.tables import snapshot_name
 
 @dataclass(frozen=True)
 class Window:
-    """The model of the window at `hour`."""
+    """The model of a job's window, whose root is the snapshot at position `hour`."""
 
-    frame: Frame
+    job: Job
     hour: int
+    initial: InitialConditions
+    frame: Frame
     decided: np.ndarray  # labels of the variables that are decided now, as (variable, branch)
 
 
 def build_window(
     job: Job,
     hour: int,
-    state: InitialConditions,
+    initial: InitialConditions,
     cuts: Sequence[Cut] = (),
     elastic: bool = False,
     trips: bool = False,
 ) -> Window:
     """Build the window whose root is `hour`, through PyPSA and the hook's own formulation.
 
-    With `trips`, an outage overrides ramp limits, and the up time of an earlier start.
+    `elastic` lets inertia and response come from nowhere, to measure what is missing. With
+    `trips`, an outage overrides ramp limits, and the up time of an earlier start.
     """
-    rows = job.horizon.window(hour)
-    median, branched = _networks(job, rows, state)
+    positions = job.horizon.window(hour)
+    median, branched = _networks(job, positions, initial)
     model = _create_model(branched)
     snapshots = compat.snapshots_of(model)
     frame = Frame(branched, snapshots)
-    for units, history in zip(job.ledger.units, state.histories, strict=True):
+    for units, history in zip(job.ledger.units, initial.histories, strict=True):
         define_commitment(frame, units, history, trips)
     if job.formulation is not None:
         job.formulation.define(frame, cuts, elastic)
-    for storage, chosen in zip(job.ledger.storage, state.chosen, strict=True):
-        define_final_level(frame, storage, rows, chosen)
-    frame.close()
+    for storage, chosen in zip(job.ledger.storage, initial.chosen, strict=True):
+        define_final_level(frame, storage, positions, chosen)
     if (extra := job.options.extra_functionality) is not None:
         # The user's tables keep their plain index; only the model has a scenario dimension.
         compat.attach_model(median, model)
         extra(median, snapshots)
         _require_linear(frame)
-    return Window(frame, hour, define_common_decisions(frame, job))
+    return Window(job, hour, initial, frame, define_common_decisions(frame, job))
 
 
 def _create_model(window: pypsa.Network) -> Model:
@@ -79,14 +81,14 @@ def _create_model(window: pypsa.Network) -> Model:
 
 
 def _networks(
-    job: Job, rows: np.ndarray, state: InitialConditions
+    job: Job, positions: np.ndarray, initial: InitialConditions
 ) -> tuple[pypsa.Network, pypsa.Network]:
     """Return the window with the middle branch's forecast, and with a scenario for each branch."""
-    names, branches = job.forecast.names, job.forecast.branches(rows)
+    names, branches = job.forecast.names, job.forecast.branches(positions)
     median = job.n.copy()
-    median.set_snapshots(job.n.snapshots[rows])
-    for storage, level in zip(job.ledger.storage, state.levels, strict=True):
-        storage.start_from(median, rows[0], level)
+    median.set_snapshots(job.n.snapshots[positions])
+    for storage, level in zip(job.ledger.storage, initial.levels, strict=True):
+        storage.start_from(median, positions[0], level)
     for name, availability in zip(names, branches[len(branches) // 2].T, strict=True):
         median.generators_t.p_max_pu[name] = availability
     if len(branches) == 1:
@@ -99,17 +101,19 @@ def _networks(
     return median, branched
 
 
-def define_final_level(frame: Frame, storage: Storage, rows: np.ndarray, chosen: Array) -> None:
+def define_final_level(
+    frame: Frame, storage: Storage, positions: np.ndarray, chosen: Array
+) -> None:
     """level + miss ≥ a lower limit at the window's end, and level − miss ≤ an upper one.
 
     Every snapshot has the constraints, so that a kept window can be cut short.
     """
     c, names = storage.component, storage.names
-    last = (np.arange(len(frame.tables)) % len(rows) == len(rows) - 1)[:, None]
+    last = (np.arange(len(frame.tables)) % len(positions) == len(positions) - 1)[:, None]
     parts = (
         limited_cases(frame, storage),
-        storage.final_limits(rows, chosen),
-        storage.final_prices(rows),
+        storage.final_limits(positions, chosen),
+        storage.final_prices(positions),
     )
     for (name, sign), limited, limit, price in zip(LIMITS.items(), *parts, strict=True):
         if limited.any():
@@ -158,8 +162,8 @@ def equal_pairs(decided: np.ndarray) -> np.ndarray:
 def intervals_ordered_for(frame: Frame, job: Job) -> np.ndarray:
     """Return the labels of the nadir intervals in the hours for which units are ordered now.
 
-    Relaxed, they admit too few units, and only dear quick plant could mend that when the hour
-    comes. All branches share the orders, so whole intervals in one of them are enough.
+    Relaxed, they admit too few units, and only costly fast plant could make up for that when the
+    hour comes. All branches share the orders, so it is enough to keep the binaries of one branch.
     """
     lead = max((int(units.lead.max(initial=0)) for units in job.ledger.units), default=0)
     hours = {"snapshot": slice(1, lead + 1), "scenario": len(job.probabilities) // 2}
@@ -184,5 +188,5 @@ def _require_linear(frame: Frame) -> None:
     if any(map(len, special)) or model.is_quadratic or model.sense != "min":
         raise InputError(
             "extra_functionality made the window other than a linear minimisation with integers. "
-            "State it with linear rows and binaries, or use rf.optimize."
+            "State it with linear constraints and binaries, or use rf.optimize."
         )

@@ -9,11 +9,11 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.optimization.solving import detached_copy
 from pypsa_regfreq.system import System, attributes
 from pypsa_regfreq.system.capacity import built_capacity, is_free
-from pypsa_regfreq.system.components import delayed
+from pypsa_regfreq.system.components import delayed, on_curve
 from pypsa_regfreq.system.providers import refuse
 from pypsa_regfreq.system.tables import static
 
-_WHOLE_HORIZON = "which a window cannot keep. Put a price on it instead, or use rf.optimize."
+_OVER_ALL_TIME = "which a window cannot keep. Put a price on it instead, or use rf.optimize."
 
 
 def require_operable(n: pypsa.Network) -> None:
@@ -27,9 +27,9 @@ def require_operable(n: pypsa.Network) -> None:
         )
     caps, generators = static(n, "GlobalConstraint"), static(n, "Generator")
     summed = caps["type"].isin(["primary_energy", "operational_limit"])
-    refuse("GlobalConstraint", caps, summed, f"limits a total over time, {_WHOLE_HORIZON}")
+    refuse("GlobalConstraint", caps, summed, f"limits a total over time, {_OVER_ALL_TIME}")
     summed = np.isfinite(generators[["e_sum_min", "e_sum_max"]].astype(float)).any(axis=1)
-    refuse("Generator", generators, summed, f"has an e_sum_min or e_sum_max, {_WHOLE_HORIZON}")
+    refuse("Generator", generators, summed, f"has an e_sum_min or e_sum_max, {_OVER_ALL_TIME}")
     for component, capacity in nominal_attrs.items():
         _refuse_unscheduled(n, component, capacity)
 
@@ -37,7 +37,6 @@ def require_operable(n: pypsa.Network) -> None:
 def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None:
     c, table = n.components[component], static(n, component)
     no = np.zeros(len(table), bool)
-    curves = [name for curve in c.piecewise.values() for name in curve.columns.get_level_values(0)]
     quadratic = c.dynamic.get("marginal_cost_quadratic", pd.DataFrame())
     unplanned = (table[f"{capacity}_opt"] < table[f"{capacity}_min"] - 1e-6) | (not n.is_solved)
     unplanned &= table[f"{capacity}_set"].isna() & ~is_free(n, component)[table.index]
@@ -55,7 +54,10 @@ def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None
             (table.get("marginal_cost_quadratic", no) != 0) | table.index.isin(quadratic.columns),
             "has a quadratic cost, and the scheduler's windows are linear. Give it a linear one.",
         ),
-        (table.index.isin(curves), "has a piecewise curve. Give the scheduler a plain value."),
+        (
+            on_curve(n, component, table.index, ""),
+            "has a piecewise curve. Give the scheduler a plain value.",
+        ),
         (table.get("maintainable", no), "is maintainable. Give its outages as p_max_pu instead."),
         (
             delayed(table),
@@ -66,7 +68,7 @@ def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None
 
 
 def secured_assets(system: System | None, component: str) -> list[str]:
-    """Return the assets whose data enter the security rows: providers, and units that can trip."""
+    """Return the assets in the security constraints: providers, and units that can trip."""
     if system is None:
         return []
     names = [name for f in system.fleets if f.component == component for name in f.names]

@@ -10,7 +10,7 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.system.tables import Names
 
 
-class Positions:
+class MatrixIndex:
     """A position is -1 where a variable or a constraint does not cover an asset or a case."""
 
     def __init__(self, frame: Frame) -> None:
@@ -48,7 +48,11 @@ class Positions:
 
 
 def _places(items: Any, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A family spans the branches, and either the first quarter of the window or the rest."""
+    """Return the time and the family of each column or row.
+
+    A family is one variable or constraint of one asset, in all branches, over either the first
+    quarter of the window or the rest. As the window slides, its members matter together.
+    """
     times, families = np.zeros((2, position.max() + 2), int)
     count = 0
     for _, item in items.items():

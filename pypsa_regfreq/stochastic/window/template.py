@@ -1,4 +1,4 @@
-"""A window that was built once, and from then on serves later hours by a change of numbers."""
+"""The matrices of a window that was built once, and serves later windows with other numbers."""
 
 import zlib
 from collections.abc import Callable, Iterable
@@ -14,21 +14,14 @@ from pypsa_regfreq.hook.frame import TIE_BREAK
 from pypsa_regfreq.lp.program import Program, Reduction, read_program
 from pypsa_regfreq.lp.solvers import Solver
 from pypsa_regfreq.stochastic.job import Job
-from pypsa_regfreq.stochastic.ledger import COMMITMENT, InitialConditions
+from pypsa_regfreq.stochastic.ledger import COMMITMENT
 from pypsa_regfreq.stochastic.storage import FIRM, LIMITS, WORTH
 from pypsa_regfreq.stochastic.window import updates
-from pypsa_regfreq.stochastic.window.exact import window_cuts
+from pypsa_regfreq.stochastic.window.exact import rounding_cuts
 from pypsa_regfreq.stochastic.window.model import Window, equal_pairs, intervals_ordered_for
-from pypsa_regfreq.stochastic.window.positions import Positions
-from pypsa_regfreq.stochastic.window.updates import Moment
+from pypsa_regfreq.stochastic.window.positions import MatrixIndex
+from pypsa_regfreq.stochastic.window.updates import WindowData, read_window
 from pypsa_regfreq.system import Tables
-
-
-def moment_of(job: Job, hour: int, state: InitialConditions, length: int | None = None) -> Moment:
-    """Return the data of the window at `hour`, padded to `length` snapshots."""
-    rows = job.horizon.window(hour)
-    padded = np.arange(length or len(rows)).clip(max=len(rows) - 1)
-    return Moment(rows[padded], len(rows), job.forecast.branches(rows)[:, padded], state)
 
 
 class Structure:
@@ -36,7 +29,7 @@ class Structure:
 
     def __init__(self, job: Job) -> None:
         self.causes: list[str] = []
-        self._values: list[Callable[[Moment], Array]] = []
+        self._values: list[Callable[[WindowData], Array]] = []
         for (component, attribute), changing in updates.changing_inputs(job).items():
             names = changing[~updates.updatable(job, component, attribute, changing)]
             if len(names):
@@ -46,11 +39,11 @@ class Structure:
         span = job.horizon.span
         if np.ptp(weights[span.start : span.stop], axis=0).any():
             self.causes.append("the snapshot weightings vary")
-            self._values.append(lambda moment: weights[None, moment.rows])
+            self._values.append(lambda data: weights[None, data.positions])
         if job.options.extra_functionality and not job.options.extra_is_constant:
             self.causes.append("extra_functionality may vary (if not, set extra_is_constant=True)")
 
-    def same(self, then: Moment, now: Moment) -> bool:
+    def same(self, then: WindowData, now: WindowData) -> bool:
         """Whether two windows have the same matrix, as far as the shorter one goes."""
         shared = np.s_[:, : now.length]
         return all(
@@ -62,16 +55,18 @@ class Structure:
 class Template:
     """A built window's matrices.
 
-    `integer` lists the reduced columns to make whole; those not decided now are `optional`.
+    `integer` lists the reduced columns to round; those not decided now are `optional`.
+    `firm_misses` lists those by which storage would miss a firm limit at the window's end.
     """
 
-    def __init__(self, job: Job, window: Window, state: InitialConditions) -> None:
-        at = Positions(window.frame)
+    def __init__(self, window: Window) -> None:
+        job, at = window.job, MatrixIndex(window.frame)
         self._row_time, row_family = at.row_places()
         self._column_time, column_family = at.column_places()
         self.built, integer = read_program(window.frame.model, row_family, column_family)
-        self.then = moment_of(job, window.hour, state)
-        self._updater = updates.Updates(job, window, at, self.built, self.then)
+        self.then = read_window(job, window.hour, window.initial)
+        self.length = self.then.length
+        self._updater = updates.Updates(job, window.frame, at, self.built, self.then)
 
         decided = at.of_labels(window.decided)
         balances = at.balance_rows(job.n.buses.index)[:: self.length]
@@ -83,52 +78,49 @@ class Template:
         self._tie_break = _tie_break(job, window.hour, self._taken, width)
 
         now = np.isin(range(len(integer)), decided)
-        whole_now = now & (integer | _switches(job, at, integer))
-        self._whole_now = np.isin(self._taken, reduced[:-1][whole_now])
+        rounded = now & (integer | _switches(job, at, integer))
+        self._rounded = np.isin(self._taken, reduced[:-1][rounded])
         ahead = np.isin(range(len(integer)), at.of_labels(intervals_ordered_for(window.frame, job)))
-        columns = np.flatnonzero(whole_now | (integer & (ahead | job.options.exact)))
+        columns = np.flatnonzero(rounded | (integer & (ahead | job.options.exact)))
         by_time = reduced[columns[np.argsort(self._column_time[columns], kind="stable")]]
         self.integer = pd.unique(by_time).astype(np.int32)
-        self.optional = ~np.isin(self.integer, reduced[:-1][whole_now])
-        self._cuts = window_cuts(job, window, at, reduced) if job.options.exact else None
+        self.optional = ~np.isin(self.integer, reduced[:-1][rounded])
+        self._add_rounding_cuts = rounding_cuts(window, at, reduced) if job.options.exact else None
         self._paid_now = (self._column_time == 0) & ~_misses(job, at, LIMITS, len(integer))
-        self._firm = np.unique(reduced[:-1][_misses(job, at, FIRM, len(integer))])
-
-    @property
-    def length(self) -> int:
-        """The snapshots in the window."""
-        return self.then.length
+        self.firm_misses = np.unique(reduced[:-1][_misses(job, at, FIRM, len(integer))])
 
     @cached_property
     def _updates(self) -> list[updates.Update]:
         # Not before they are needed: in a window that is used once, users may replace constraints.
         return list(self._updater)
 
-    def updated(self, moment: Moment) -> Program:
+    def updated(self, data: WindowData) -> Program:
         """Return the program of another window, as if it had been built."""
         program = self.built.copy()
         for update in self._updates:
-            update(program, moment)
-        if moment.length < self.length:
-            # Rows only look back, so the snapshots beyond the data can simply be switched off.
-            rows, columns = self._row_time >= moment.length, self._column_time >= moment.length
+            update(program, data)
+        if data.length < self.length:
+            # Constraints only look back, so the snapshots beyond the data can be switched off.
+            rows, columns = self._row_time >= data.length, self._column_time >= data.length
             program.row_lower[rows], program.row_upper[rows] = -np.inf, np.inf
             program.lower[columns] = program.upper[columns] = program.cost[columns] = 0.0
         return program
 
-    @property
-    def has_firm_limits(self) -> bool:
-        """Whether the storage has limits at the window's end that could give way."""
-        return len(self._firm) > 0
-
     def reduce(self, program: Program, firm: bool = True) -> Program | None:
-        """Return the program for the solver, or None if it is plainly infeasible."""
+        """Return the program for the solver, or None if it is plainly infeasible.
+
+        Unless `firm`, storage may miss even its firm limits at the window's end, at a price.
+        """
         if (reduced := self._reduction(program)) is None:
             return None
         if firm:
-            reduced.upper[self._firm] = 0.0
+            reduced.upper[self.firm_misses] = 0.0
         reduced = replace(reduced, cost=reduced.cost + self._ties(reduced))
-        return reduced if self._cuts is None else self._cuts.added_to(reduced, program)
+        return (
+            reduced
+            if self._add_rounding_cuts is None
+            else self._add_rounding_cuts(reduced, program)
+        )
 
     def _ties(self, reduced: Program) -> Array:
         return self._tie_break * np.isfinite(reduced.lower)
@@ -144,15 +136,15 @@ class Template:
         return (np.r_[duals, np.nan][balances] / self._weight).round(9) + 0.0
 
     def root(self, program: Program, x: Array) -> tuple[Array, float]:
-        """Return the ledger's decisions from a reduced solution, and the cost of the root."""
+        """Return a record's decisions from a reduced solution, and the cost of the root."""
         values = np.r_[x, 0.0][self._taken]
         paid = program.cost * self._paid_now
         cost = float(paid @ x[self._reduction.column])
-        return np.where(self._whole_now, values.round(), values) + 0.0, cost
+        return np.where(self._rounded, values.round(), values) + 0.0, cost
 
 
-def _switches(job: Job, at: Positions, integer: np.ndarray) -> np.ndarray:
-    """Mark the starts and stops of whole units: an order has no whole status to hold it yet."""
+def _switches(job: Job, at: MatrixIndex, integer: np.ndarray) -> np.ndarray:
+    """Mark the starts and stops of units: an order has no integer status yet to keep it integer."""
     marked = np.zeros(len(integer), bool)
     for units in job.ledger.units:
         status, *switches = (at.columns(f"{units.component}-{a}", units.names) for a in COMMITMENT)
@@ -161,7 +153,7 @@ def _switches(job: Job, at: Positions, integer: np.ndarray) -> np.ndarray:
     return marked
 
 
-def _misses(job: Job, at: Positions, limits: Iterable[str], width: int) -> np.ndarray:
+def _misses(job: Job, at: MatrixIndex, limits: Iterable[str], width: int) -> np.ndarray:
     """Mark by how much storage misses `limits` at the window's end, whose price is no real cost."""
     columns = [
         at.columns(f"regfreq-{storage.component}-miss_{limit}", storage.names).ravel()
@@ -171,7 +163,7 @@ def _misses(job: Job, at: Positions, limits: Iterable[str], width: int) -> np.nd
     return np.isin(range(width), np.concatenate([*columns, []]))
 
 
-def _ledger_columns(job: Job, at: Positions) -> np.ndarray:
+def _ledger_columns(job: Job, at: MatrixIndex) -> np.ndarray:
     """Return the column of each decision in the ledger, or -1."""
     columns = np.full(job.ledger.prices.start, -1)
     leads = {units.component: units.lead for units in job.ledger.units}
@@ -188,7 +180,7 @@ def _ledger_columns(job: Job, at: Positions) -> np.ndarray:
 def _tie_break(job: Job, hour: int, taken: np.ndarray, width: int) -> Array:
     """Return tiny, uneven costs on the root, so that its optimum is one point.
 
-    Otherwise the choice between equal plants would hang on the warm start, and a resumed or
+    Otherwise the choice between equal plants would depend on the warm start, and a resumed or
     parallel run would differ from a plain one. Response pays most, so that the least is held.
     Stored energy earns a little, so that it is kept while there is room.
     """
