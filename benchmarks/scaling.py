@@ -29,10 +29,10 @@ def measure(label: str, n: pypsa.Network, hook: Any, hours: int, **options: Any)
     """Print the CPU time to build the window, and that of a step on the kept solver."""
     job = read_job(n, hook, n.snapshots[2000 : 2001 + hours], Options(**options))
     stepper, began = Stepper(job), time.process_time()
-    rows = stepper.run(job.horizon.hours, job.start)
-    next(rows)
+    records = stepper.run(job.horizon.hours, job.start)
+    next(records)
     built = time.process_time()
-    steps = np.array(list(rows))
+    steps = np.array(list(records))
     step = (time.process_time() - built) / len(steps)
     shape = stepper.window(2000, job.start)[1].pattern.matrix.shape
     print(

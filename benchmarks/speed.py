@@ -14,9 +14,9 @@ from pypsa_regfreq.stochastic.stepping import Stepper
 from pypsa_regfreq.stochastic.window.model import build_window
 
 
-def rebuilt(job: Job, hour: int, state: InitialConditions) -> None:
+def rebuilt(job: Job, hour: int, initial: InitialConditions) -> None:
     """Build the window through PyPSA, and solve it as a MILP, with all that speeds the hook up."""
-    frame = build_window(job, hour, state).frame
+    frame = build_window(job, hour, initial).frame
     n = frame.n
     define_rounding_cuts(
         frame, job.formulation.rounding(frame), job.system.demand.load(frame.tables)
@@ -30,26 +30,26 @@ def main() -> None:
     parser.add_argument("--weeks", type=int, default=8, help="spread evenly over the year")
     arguments = parser.parse_args()
     job = read_job(gb.network(arguments.series), gb.hook(), None, Options())
-    fast, whole = Stepper(job), Stepper(replace(job, options=Options(exact=True)))
-    for stepper in (fast, whole):
+    fast, exact = Stepper(job), Stepper(replace(job, options=Options(exact=True)))
+    for stepper in (fast, exact):
         stepper.window(0, job.start)
 
     seconds: dict[str, list[float]] = {"rebuilt": [], "kept": [], "fast": []}
     for first in np.linspace(0, len(job.horizon.hours) - 200, arguments.weeks).astype(int):
         hours, began = range(first, first + 168), time.process_time()
-        rows = np.array(list(fast.run(hours, job.start)))
+        records = np.array(list(fast.run(hours, job.start)))
         seconds["fast"].append((time.process_time() - began) / len(hours))
-        state = job.state_after(job.start, first, rows)
-        for name, step in (("rebuilt", lambda *at: rebuilt(job, *at)), ("kept", whole.step)):
+        initial = job.conditions_after(job.start, first, records)
+        for name, step in (("rebuilt", lambda *at: rebuilt(job, *at)), ("kept", exact.step)):
             began = time.process_time()
-            step(hours.stop, state)
+            step(hours.stop, initial)
             seconds[name].append(time.process_time() - began)
 
     mean = {name: np.mean(values) for name, values in seconds.items()}
     print(f"{'one step':<46}{'mean s':>9}{'median s':>10}{'speed-up':>10}")
     for name, label in (
         ("rebuilt", "rebuilt and solved as a MILP by PyPSA"),
-        ("kept", "whole MILP on the kept matrices (exact=True)"),
+        ("kept", "full MILP on the kept matrices (exact=True)"),
         ("fast", "default, verification included"),
     ):
         ratio = mean["rebuilt"] / mean[name]

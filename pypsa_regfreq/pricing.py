@@ -29,13 +29,36 @@ def prices(
     extra_functionality: solving.Extra | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Return what one more unit of inertia or response would save, leaving `n` as it is.
+    """Return what one more MWs of inertia, or MW of response, would save in each region.
 
-    The columns are (product, region): "inertia" for each MWs and hour, and each service for each
-    MW and hour. They are duals of the problem with all integers relaxed, because a MILP has none,
-    and with commitment fixed inertia has no price. `attrs["objective"]` is that problem's cost.
-    A price is NaN where the region's amount could not vary in the fit. The cost of a start
-    falls on the snapshot that needs the most units, so read the mean over a day with each hour.
+    The prices are duals of the problem with all integers relaxed, because a MILP has none, and with
+    commitment fixed inertia has no price. The cost of a start falls on the snapshot that needs the
+    most units, so read each hour together with the mean over its day. `n` is left as it is.
+
+    Parameters
+    ----------
+    n, hook, snapshots, extra_functionality, **options
+        As in `optimize`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Prices by snapshot, with columns (product, region). That of "inertia" is for each MWs and
+        hour, and that of a service for each MW and hour. A price is NaN where the region's amount
+        could not vary in the fit. `attrs["objective"]` is the cost of the relaxed problem.
+
+    Raises
+    ------
+    SolveError
+        If the relaxed problem has no optimum. It is a `SecurityError` if security is the cause.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> n = rf.gb2030()
+    >>> hook = rf.FrequencySecurity(rf.shipped("gb2030_both.json"))
+    >>> sorted(rf.prices(n, hook, n.snapshots[:2])["inertia"])
+    ['England', 'Scotland']
     """
     problem = Problem(n, hook, snapshots, extra_functionality, options)
     problem.solver_options = lp_options(problem.solver_options)
@@ -67,14 +90,14 @@ def prices(
 
 
 def _never_varied(coefficients: Coefficients, system: System) -> list[tuple[str, str]]:
-    """Return each (product, region) whose weight in the fitted rows rests on a single value."""
+    """Return each (product, region) whose amount had only one value in the fit."""
     if not METHODS[coefficients.method].regional:
         return []
     fitted = {
         region
         for event, loss in zip(system.events, coefficients.losses, strict=True)
         for region in np.flatnonzero(event.island)
-        if not all(row.exact for row in loss.all_rows)
+        if not all(one.exact for one in loss.all_rows)
     }
     services = (service.name for service in system.spec.services)
     span = coefficients.range

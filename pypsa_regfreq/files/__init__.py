@@ -1,4 +1,4 @@
-"""Reading with a size limit, and writing that leaves either the old file or the whole new one."""
+"""Reading with a size limit, and writing that leaves the old file or the complete new one."""
 
 import codecs
 import json
@@ -18,7 +18,7 @@ PathLike = str | os.PathLike[str]
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place once it is written whole."""
+    """Yield a scratch path beside `path`, which takes its place once it is complete."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{target.stem}.{os.getpid()}.partial{target.suffix}")

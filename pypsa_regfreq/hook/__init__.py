@@ -19,10 +19,29 @@ from pypsa_regfreq.system.notices import warns_once
 class FrequencySecurity:
     """Adds regional frequency security to a model: `n.optimize(extra_functionality=hook)`.
 
-    `coefficients` is what `fit` returned, or the path of a file that it saved. To add rows of your
-    own, call the hook first in your own function. Its variables are `Generator-pfr` (likewise for
-    other components and services) and, by region, `regfreq-inertia` (MWs before any loss),
-    `regfreq-pfr` (MW) and `regfreq-demand` (MW).
+    The hook adds constraints and simulates nothing. Check its schedule with `verify`, or pass the
+    hook to `optimize` or `rolling_horizon`, which also repair a schedule that is insecure.
+
+    Parameters
+    ----------
+    coefficients : Coefficients, str or path
+        What `fit` returned, or the path of a file that it saved.
+
+    Notes
+    -----
+    To add constraints of your own, call the hook first in your own function. Its variables are
+    `Generator-pfr` (MW; likewise for other components and services) and, by region,
+    `regfreq-inertia` (MWs before any loss), `regfreq-pfr` (MW) and `regfreq-demand` (MW).
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> n = rf.gb2030()
+    >>> hook = rf.FrequencySecurity(rf.shipped("gb2030_both.json"))
+    >>> model = n.optimize.create_model(n.snapshots[:2], include_objective_constant=False)
+    >>> hook(n, n.snapshots[:2])
+    >>> "regfreq-inertia" in model.variables
+    True
     """
 
     def __init__(self, coefficients: Coefficients | PathLike) -> None:
@@ -42,6 +61,7 @@ class FrequencySecurity:
 
     @warns_once
     def __call__(self, n: pypsa.Network, snapshots: pd.Index) -> None:
+        """Add the constraints to `n.model`, which PyPSA has built for `snapshots`."""
         frame = Frame(n, snapshots)
         if "regfreq-inertia" in frame.model.variables:
             raise InputError(
@@ -62,6 +82,6 @@ def require_hook(hook: object) -> FrequencySecurity:
     if not isinstance(hook, FrequencySecurity):
         raise InputError(
             f"Expected a FrequencySecurity hook, not a {type(hook).__name__}. Make one with "
-            "rf.FrequencySecurity(rf.fit(n, spec)), and pass your own rows as extra_functionality."
+            "rf.FrequencySecurity(rf.fit(n, spec)), and pass other code as extra_functionality."
         )
     return hook

@@ -49,7 +49,7 @@ class Formulation:
         return METHODS[self.coefficients.method].repaired
 
     @cached_property
-    def _rows(self) -> list[list[Constraint]]:
+    def _constraints(self) -> list[list[Constraint]]:
         return bounds.needed_rows(self.coefficients, self.system.events)
 
     @cached_property
@@ -66,8 +66,9 @@ class Formulation:
         elastic: bool = False,
         rounding: bool = False,
     ) -> None:
-        """Add providers, regional totals and the security rows of every loss.
+        """Add providers, regional totals and the security constraints of every loss.
 
+        `elastic` lets inertia and response come from nowhere, to measure what is missing.
         `rounding` adds cuts that speed up branch and bound. They change with demand, and they
         distort a relaxed problem's prices.
         """
@@ -76,7 +77,7 @@ class Formulation:
         totals = define_regional_totals(frame, system, self.coefficients, offers, elastic)
         for e, event in enumerate(system.events):
             state = define_state_after(frame, system, event, totals, offers)
-            security.define_security_rows(frame, event, state, self._rows[e])
+            security.define_security_rows(frame, event, state, self._constraints[e])
             if intervals := self.coefficients.losses[e].intervals:
                 security.define_nadir_intervals(frame, event, state, intervals, self._big_m[e])
             if own := [cut for cut in cuts if cut.event == e]:
@@ -86,4 +87,4 @@ class Formulation:
 
     def rounding(self, frame: Frame) -> Rounding | None:
         """Return the rounding cuts for a model, if it has any."""
-        return read_rounding(frame, self.system, self._rows)
+        return read_rounding(frame, self.system, self._constraints)

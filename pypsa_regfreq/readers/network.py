@@ -20,6 +20,30 @@ def read_network(path: PathLike) -> pypsa.Network:
 
     A folder's tables may take any form that `read_series` takes without an option. An empty cell
     whose default would change the result is named, in an error or in a warning.
+
+    Parameters
+    ----------
+    path : str or path
+        A file from `n.export_to_netcdf`, or a folder laid out as by `n.export_to_csv_folder`.
+
+    Returns
+    -------
+    pypsa.Network
+
+    Raises
+    ------
+    InputError
+        If the path is missing, damaged, too large or not a network. The message names the fix.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> import pypsa_regfreq as rf
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "buses.csv").write_text("name,v_nom\\n01,400\\nNA,400\\n")
+    ...     list(rf.read_network(folder).buses.index)
+    ['01', 'NA']
     """
     source = f"The network '{path}'"
     if "://" in str(path):

@@ -1,4 +1,4 @@
-"""What the scheduler believes, at each hour, about the uncertain generators' next hours."""
+"""The forecast of the uncertain generators that the scheduler sees from each snapshot."""
 
 import logging
 import zlib
@@ -24,8 +24,21 @@ logger = logging.getLogger(__name__)
 class ForecastError(Record):
     """An AR(1) error in the availability of the uncertain generators, which all move together.
 
-    Each hour it keeps `persistence` of itself, and takes a normal step whose standard deviation is
-    the share `step` of their capacity.
+    Each hour, the error keeps a share of itself and takes a random step from a normal distribution.
+
+    Parameters
+    ----------
+    persistence : float, default 0.95
+        The share of the error that is left after one hour, from 0 to below 1.
+    step : float, default 0.02
+        The standard deviation of an hour's step, per unit of capacity. With 0, the forecast is
+        perfect and the tree has one branch.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> rf.ForecastError(step=0.04).persistence
+    0.95
     """
 
     persistence: Annotated[Number, Field(ge=0, lt=1)] = 0.95
@@ -46,9 +59,9 @@ class Forecast:
     draws: Array  # (snapshot,), standard normal
     scores: Array  # (branch,), standard deviations from the median
 
-    def branches(self, rows: np.ndarray) -> Array:
-        """Return availability as (branch, snapshot, generator). The first of `rows` is known."""
-        at = rows - self.first
+    def branches(self, positions: np.ndarray) -> Array:
+        """Return availability as (branch, snapshot, generator). The first snapshot is known."""
+        at = positions - self.first
         error, variance = [0.0], [0.0]
         for kept, spread, draw in zip(
             *(part[at[1:]].tolist() for part in (self.kept, self.spread, self.draws)), strict=True
@@ -124,9 +137,9 @@ def _aligned(given: pd.DataFrame, snapshots: pd.Index, names: pd.Index) -> Array
     if len(lacking := names.difference(given.columns)):
         raise InputError(f"The forecast has no column for {some(lacking)}. Add it.")
     values = given.reindex(snapshots)[names].apply(pd.to_numeric, errors="coerce").to_numpy(float)
-    for row, column in np.argwhere(~((values >= 0) & (values <= 1)))[:1]:
+    for at, column in np.argwhere(~((values >= 0) & (values <= 1)))[:1]:
         raise InputError(
-            f"The forecast for '{names[column]}' is {values[row, column]:g} at {snapshots[row]}. "
+            f"The forecast for '{names[column]}' is {values[at, column]:g} at {snapshots[at]}. "
             "Give a p_max_pu from 0 to 1 for every snapshot, those of the last look-ahead too."
         )
     return values

@@ -1,4 +1,4 @@
-"""The state in which a run starts: what the schedule before it leaves, or the network's columns."""
+"""A run's initial conditions: what the schedule before it leaves, or the network's columns."""
 
 from dataclasses import replace
 from typing import Any
@@ -32,14 +32,14 @@ def read_origin(n: pypsa.Network, hour: int) -> int:
     return 0
 
 
-def read_state(
+def read_conditions(
     n: pypsa.Network,
     copy: pypsa.Network,
     units: tuple[Units, ...],
     storage: tuple[Storage, ...],
     horizon: Horizon,
 ) -> InitialConditions:
-    """Return the state at the start of a run. `copy` is `n` without its results."""
+    """Return the initial conditions of a run. `copy` is `n` without its results."""
     hour = horizon.hours.start
     now = Tables(copy if hour in horizon.gaps else n, n.snapshots[hour : hour + 1])
     histories, levels = [read_history(u, now) for u in units], [s.began[0] for s in storage]
@@ -50,28 +50,30 @@ def read_state(
         if hour not in horizon.gaps:
             orders = _noted(n).get(str(before.snapshots[0]), {})
             histories = [_with_orders(u, h, orders) for u, h in zip(units, histories, strict=True)]
-    state = InitialConditions(
-        tuple(histories), tuple(levels), tuple(np.zeros(len(s.names)) for s in storage)
-    )
-    return state.in_new_period() if continues and horizon.opens_period(hour) else state
+    chosen = tuple(np.zeros(len(s.names)) for s in storage)
+    initial = InitialConditions(tuple(histories), tuple(levels), chosen)
+    return initial.in_new_period() if continues and horizon.opens_period(hour) else initial
 
 
 def orders_after(
     n: pypsa.Network,
     units: tuple[Units, ...],
     replaced: pd.Index,
-    last: Any,
-    state: InitialConditions,
+    done: int,
+    after: InitialConditions,
 ) -> Orders:
-    """Return the orders to note in a network: result tables cannot hold starts still under way."""
+    """Return the orders to note in a network: result tables cannot hold starts still under way.
+
+    The run was to schedule the snapshots `replaced`, and has `done` so many of them.
+    """
     rewritten = set(map(str, replaced))
     orders = {snapshot: own for snapshot, own in _noted(n).items() if snapshot not in rewritten}
     due = {
         u.component: dict(zip(u.names, np.vstack([h.status, h.ordered[0]]).T.tolist(), strict=True))
-        for u, h in zip(units, state.histories, strict=True)
+        for u, h in zip(units, after.histories, strict=True)
         if u.lead.any()
     }
-    return orders | {str(last): due} if due or state.levels else orders
+    return orders | {str(replaced[done - 1]): due} if due or after.levels else orders
 
 
 def _noted(n: pypsa.Network) -> Orders:

@@ -13,7 +13,7 @@ from pypsa_regfreq.system.tables import breaks, select_snapshots
 
 @dataclass(frozen=True)
 class Horizon:
-    """Positions among a network's snapshots."""
+    """Positions among a network's snapshots. An `hour` is such a position, whatever its length."""
 
     hours: range
     look_ahead: int  # snapshots in a window, its root included
@@ -30,7 +30,7 @@ class Horizon:
         return int(self.ends[self.ends.searchsorted(hour, side="right")])
 
     def window(self, hour: int) -> np.ndarray:
-        """Return the snapshots of the window whose root is `hour`."""
+        """Return the positions of the window whose root is `hour`."""
         return np.arange(hour, min(hour + self.look_ahead, self.end(hour)))
 
     def opens_period(self, hour: int) -> bool:
@@ -45,12 +45,12 @@ def read_horizon(n: pypsa.Network, snapshots: Any, look_ahead: int) -> Horizon:
     size_limits.require_at_most(
         look_ahead, size_limits.LOOK_AHEAD, "snapshots of look-ahead", "Use fewer."
     )
-    rows = n.snapshots.get_indexer(select_snapshots(n, snapshots))
+    at = n.snapshots.get_indexer(select_snapshots(n, snapshots))
     periods, gaps = breaks(n)
-    for after in rows[1:][(np.diff(rows) != 1) | np.isin(rows[1:], gaps)][:1]:
+    for after in at[1:][(np.diff(at) != 1) | np.isin(at[1:], gaps)][:1]:
         raise InputError(
             f"The snapshots jump to {n.snapshots[after]}, so start-up times and storage cannot "
             "carry over. Schedule each unbroken stretch by itself, or fill the gap."
         )
     ends = np.unique(np.r_[periods, gaps, len(n.snapshots)]).astype(int)
-    return Horizon(range(rows[0], rows[-1] + 1), int(look_ahead), ends, gaps)
+    return Horizon(range(at[0], at[-1] + 1), int(look_ahead), ends, gaps)

@@ -16,7 +16,7 @@ from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.stochastic import tree
 from pypsa_regfreq.stochastic.forecast import Forecast, ForecastError, read_forecast
-from pypsa_regfreq.stochastic.handover import read_origin, read_state
+from pypsa_regfreq.stochastic.handover import read_conditions, read_origin
 from pypsa_regfreq.stochastic.horizon import Horizon, read_horizon
 from pypsa_regfreq.stochastic.ledger import InitialConditions, Ledger
 from pypsa_regfreq.stochastic.storage import Storage, read_storage
@@ -49,7 +49,7 @@ class Options:
 class Job:
     """What to schedule, and how."""
 
-    n: pypsa.Network  # an operable copy, never the user's own
+    n: pypsa.Network  # a copy with fixed capacities, never the user's own
     formulation: Formulation | None
     options: Options
     solver: dict[str, Any]  # its name and options
@@ -65,26 +65,30 @@ class Job:
         """The frequency model; None when only energy is scheduled."""
         return None if self.formulation is None else self.formulation.system
 
-    def state_after(self, state: InitialConditions, first: int, rows: Array) -> InitialConditions:
-        """Return the state after `rows`, which record the hours from `first` on."""
+    def conditions_after(
+        self, initial: InitialConditions, first: int, records: Array
+    ) -> InitialConditions:
+        """Return the conditions that `records` leave. The first is of the snapshot at `first`."""
         memory = max((units.memory for units in self.ledger.units), default=1)
-        for at in range(max(len(rows) - memory, 0), len(rows)):
-            state = self.ledger.advance(state, rows[at])
-        if not len(rows):
-            return state
+        for at in range(max(len(records) - memory, 0), len(records)):
+            initial = self.ledger.advance(initial, records[at])
+        if not len(records):
+            return initial
         chosen = [
-            self._chosen(storage, before, first, rows)
-            for storage, before in zip(self.ledger.storage, state.chosen, strict=True)
+            self._chosen(storage, before, first, records)
+            for storage, before in zip(self.ledger.storage, initial.chosen, strict=True)
         ]
-        state = replace(state, chosen=tuple(chosen))
-        return state.in_new_period() if self.horizon.opens_period(first + len(rows)) else state
+        initial = replace(initial, chosen=tuple(chosen))
+        return (
+            initial.in_new_period() if self.horizon.opens_period(first + len(records)) else initial
+        )
 
-    def _chosen(self, storage: Storage, chosen: Array, first: int, rows: Array) -> Array:
+    def _chosen(self, storage: Storage, chosen: Array, first: int, records: Array) -> Array:
         """Return the level at which the last window that saw a whole cycle began it."""
         c, skipped = storage.component, first - storage.first
-        for at in np.flatnonzero(storage.chooses[skipped : skipped + len(rows)].any(1)):
+        for at in np.flatnonzero(storage.chooses[skipped : skipped + len(records)].any(1)):
             tables = Tables(self.n, self.n.snapshots[[first + at]])
-            level = opening_level(tables, c, partial(self.ledger.read, rows[at], c))[0]
+            level = opening_level(tables, c, partial(self.ledger.read, records[at], c))[0]
             level = level / storage.kept[skipped + at].clip(min=1e-9)
             chosen = np.where(storage.chooses[skipped + at], level, chosen)
         return chosen
@@ -127,7 +131,7 @@ def read_job(
         forecast=forecast,
         probabilities=probabilities if len(forecast.scores) > 1 else np.ones(1),
         ledger=Ledger(copy, system, units, storage),
-        start=read_state(n, copy, units, storage, horizon),
+        start=read_conditions(n, copy, units, storage, horizon),
         stated={
             c.name: c.static.drop(columns="obj", errors="ignore") for c in n.components.values()
         },
@@ -136,7 +140,7 @@ def read_job(
 
 def _require_valid(options: Options) -> None:
     if not isinstance(options.seed, int | np.integer) or options.seed < 0:
-        raise InputError(f"The seed is {options.seed!r}. Give a whole number of 0 or more.")
+        raise InputError(f"The seed is {options.seed!r}. Give an integer of 0 or more.")
     if not isinstance(options.mip_gap, int | float) or not 0 <= options.mip_gap < 1:
         raise InputError(f"mip_gap is {options.mip_gap!r}. Give a share, such as 0.005 for 0.5%.")
     extra = options.extra_functionality

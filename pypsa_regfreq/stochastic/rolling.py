@@ -57,22 +57,79 @@ def rolling_horizon(
     client: Any = None,
     progress: bool = True,
 ) -> Run:
-    """Schedule `snapshots` one by one, each as the root of a tree of forecasts, and prove each.
+    """Schedule snapshots one by one under uncertain forecasts, and simulate each.
 
-    The results land in `n`. With no `hook`, only energy is scheduled. A window that fails stops
-    the run with an error that names it; the hours before it are kept.
+    Each snapshot is the root of a window: a tree of forecasts over the look-ahead. The window is
+    solved, the root's decisions are kept, and the next window starts from them. The results land
+    in `n`. A window that fails stops the run, and the snapshots before it are kept.
 
-    The tree spans `look_ahead` snapshots, and branches into `quantiles` of the `forecast_error` of
-    the `uncertain` generators (by default, those whose carrier contains "wind"). Its median is
-    `forecast` (their p_max_pu), or else the realised series plus an error drawn from `seed`.
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network. Its time series are what really happens.
+    hook : FrequencySecurity, optional
+        The security constraints. Without them, only energy is scheduled and nothing is simulated.
+    snapshots : sequence, optional
+        Consecutive snapshots to schedule. By default, all.
+    seed : int, default 0
+        Seeds the error of the median forecast.
+    look_ahead : int, default 24
+        The snapshots in a window, its root included. It must exceed every start-up time.
+    quantiles : sequence of float, default (0.005, 0.2, 0.5, 0.8, 0.995)
+        The quantile of the forecast error that each branch follows.
+    uncertain : sequence of str, optional
+        The generators whose `p_max_pu` is uncertain. By default, the columns of `forecast`, or
+        else the generators whose carrier contains "wind".
+    forecast : pandas.DataFrame, optional
+        Their median `p_max_pu`, by snapshot. By default, the real series plus the seeded error.
+    forecast_error : ForecastError, optional
+        How the error grows with time ahead.
+    mip_gap : float, default 0.005
+        The share by which a window's cost may exceed its lower bound.
+    exact : bool, default False
+        Whether commitment is integer throughout the tree, and not only where it is decided now.
+    extra_functionality : callable, optional
+        A function of `(n, snapshots)` that adds your own constraints to each window.
+    extra_is_constant : bool, default False
+        Whether those are the same in every window. If not, each window is built anew, slowly.
+    solver_name : str, optional
+        As in `n.optimize`. Only HiGHS starts each window from the last solution.
+    solver_options : dict, optional
+        As in `n.optimize`. A time limit applies to each window.
+    out : str or path, optional
+        A folder for checkpoints and for the finished `schedule.nc`.
+    resume : bool, default False
+        Whether to go on with the run in `out`.
+    overwrite : bool, default False
+        Whether to replace the run in `out`.
+    workers : int, optional
+        The number of processes of a local Dask cluster.
+    client : distributed.Client or str, optional
+        A Dask cluster of your own, or the address of its scheduler.
+    progress : bool, default True
+        Whether to show a progress bar.
 
-    What is decided now is integer, and each window is solved to within `mip_gap`; `exact` makes
-    every node of the tree integer. `extra_functionality` reaches every window, which is then built
-    anew each time, unless `extra_is_constant` says that its rows are always the same.
+    Returns
+    -------
+    Run
+        The network, the verification of its schedule, and figures on each step.
 
-    With a folder `out`, the run checkpoints there and writes `schedule.nc`; `resume` goes on with
-    the run in it, and `overwrite` replaces it. `workers` starts a local Dask cluster; `client` is
-    a distributed Client, or the address of a scheduler.
+    Raises
+    ------
+    InputError
+        If the network or an argument cannot be used, or `out` holds another run.
+    SecurityError
+        If a window cannot be secured. The message says what is missing, where and when.
+    SolveError
+        If a window has no schedule even without security, or the solver or the cluster fails.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> n = rf.gb2030()
+    >>> hook = rf.FrequencySecurity(rf.shipped("gb2030_both.json"))
+    >>> rf.rolling_horizon(n, hook, n.snapshots[:3], look_ahead=6, progress=False).secure
+    True
     """
     run = {name: value for name, value in locals().items() if name not in _FOR_ALL_RUNS}
     return rolling_horizons({None: run}, workers=workers, client=client, progress=progress)[None]
@@ -88,8 +145,28 @@ def rolling_horizons(
 ) -> dict[Name, Run]:
     """Schedule independent runs, side by side if there are `workers` or a `client`.
 
-    `runs` maps each name to the arguments of `rolling_horizon`, with a network of its own. If one
-    run fails, the others finish before its error is raised.
+    If one run fails, the others finish before its error is raised.
+
+    Parameters
+    ----------
+    runs : mapping
+        For each name, the arguments of `rolling_horizon` as a dict, with a network of its own.
+    workers, client, progress
+        As in `rolling_horizon`. They apply to all runs together.
+
+    Returns
+    -------
+    dict
+        The `Run` of each name.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> n = rf.gb2030()
+    >>> short = dict(snapshots=n.snapshots[:2], look_ahead=6, uncertain=[])
+    >>> runs = rf.rolling_horizons({"energy only": dict(n=n, **short)}, progress=False)
+    >>> len(runs["energy only"].steps)
+    2
     """
     cluster.require_valid(workers, client)
     with ExitStack() as stack:
@@ -97,11 +174,11 @@ def rolling_horizons(
         names = {booking: name for name, booking in bookings.items()}
         waiting = [booking for booking in bookings.values() if len(booking.remaining)]
         steppers = _steppers(waiting)
-        hours = _in_turn(steppers)
+        batches = _in_turn(steppers)
         if waiting and (client is not None or (workers or 1) > 1):
             connected = stack.enter_context(cluster.connect(workers, client))
-            hours = spreading.spread(connected, waiting)
-        failures = _collect(stack.enter_context(closing(hours)), list(names), progress)
+            batches = spreading.spread(connected, waiting)
+        failures = _collect(stack.enter_context(closing(batches)), list(names), progress)
         messages = [f"{_label(names[b])}{error}{b.abandon()}" for b, error in failures.items()]
         finished = {}
         for booking in [booking for booking in names if booking not in failures]:
@@ -125,7 +202,7 @@ def require_startable(run: Mapping[str, Any]) -> None:
     if run.get("out") is not None and Path(run["out"]).exists():
         with closing(Checkpoint(run["out"], job)) as checkpoint:
             if not run.get("resume"):  # whether it is the same run depends on the hook
-                checkpoint.finished_hours(False, run.get("overwrite", False))
+                checkpoint.finished_records(False, run.get("overwrite", False))
 
 
 def _options(run: Mapping[str, Any]) -> Options:
@@ -168,28 +245,28 @@ def _steppers(bookings: list[Booking]) -> dict[Booking, Stepper]:
 
 
 def _in_turn(steppers: dict[Booking, Stepper]) -> Progress:
-    """Yield each hour of each run, solved in this process."""
+    """Yield each record of each run, solved in this process."""
     for booking in list(steppers):
         try:
-            for row in steppers.pop(booking).run(booking.remaining, booking.state):
-                yield booking, row[None], None
+            for record in steppers.pop(booking).run(booking.remaining, booking.initial):
+                yield booking, record[None], None
         except RegfreqError as error:
             yield booking, np.empty((0, 0)), error
 
 
 def _collect(
-    hours: Progress, bookings: list[Booking], progress: bool
+    batches: Progress, bookings: list[Booking], progress: bool
 ) -> dict[Booking, RegfreqError]:
-    """Book hours as they come, and return the runs that failed."""
+    """Book records as they come, and return the runs that failed."""
     failures = {}
     done = sum(booking.done for booking in bookings)
     total = done + sum(len(booking.remaining) for booking in bookings)
     try:
         with tqdm(total=total, initial=done, unit="h", disable=not progress, smoothing=0.1) as bar:
-            for booking, rows, error in hours:
-                if len(rows):
-                    booking.add(rows)
-                    bar.update(len(rows))
+            for booking, records, error in batches:
+                if len(records):
+                    booking.add(records)
+                    bar.update(len(records))
                 if error is not None:
                     failures[booking] = error
     except BaseException:

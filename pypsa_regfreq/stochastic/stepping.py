@@ -53,7 +53,7 @@ class Stepper:
                     f"The window at {first} has no schedule; it looks ahead to {last}. {error}"
                 ) from error
             yield record
-            initial = self.job.state_after(initial, hour, record[None])
+            initial = self.job.conditions_after(initial, hour, record[None])
 
     def step(self, hour: int, initial: InitialConditions) -> Array:
         """Return the record of one snapshot: secure, unless its method is never repaired."""

@@ -30,20 +30,18 @@ def left_over(tables: Tables, spec: SecuritySpec) -> Iterator[tuple[str, str, np
 
     The last item says whether it is certain that an earlier solve, and not the user, wrote it.
     """
-    n, record = tables.n, tables.n.meta.get("regfreq")
-    record = record if isinstance(record, dict) else {}
-    recorded = record["checksums"] if isinstance(record.get("checksums"), dict) else {}
+    n, meta = tables.n, tables.n.meta.get("regfreq")
+    meta = meta if isinstance(meta, dict) else {}
+    noted = meta["checksums"] if isinstance(meta.get("checksums"), dict) else {}
     for name, total in checksums(n, spec).items():
-        unchanged = bool(np.isclose(total, recorded.get(name, np.nan), rtol=1e-12, atol=0))
+        unchanged = bool(np.isclose(total, noted.get(name, np.nan), rtol=1e-12, atol=0))
         component, attribute = name.split("-")
         if (model := compat.model_of(n)) is not None:
-            edited = name in recorded and not unchanged
+            edited = name in noted and not unchanged
             if model.status == "ok" and name not in model.variables and not edited:
                 yield component, attribute, last_solved(tables), unchanged
         elif (
-            unchanged
-            and n.is_solved
-            and not np.isclose(n.objective, record.get("objective", np.nan))
+            unchanged and n.is_solved and not np.isclose(n.objective, meta.get("objective", np.nan))
         ):
             # Without the model, it is not known which snapshots were solved again.
             yield component, attribute, np.ones(len(tables), bool), False

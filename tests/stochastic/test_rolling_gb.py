@@ -79,7 +79,7 @@ def walk(hook):
     stepper, state, windows = Stepper(job), job.start, []
     for hour in job.horizon.hours:
         windows.append((*stepper.window(hour, state), state))
-        state = job.state_after(state, hour, stepper.step(hour, state)[None])
+        state = job.conditions_after(state, hour, stepper.step(hour, state)[None])
     return job, windows
 
 

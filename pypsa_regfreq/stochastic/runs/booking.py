@@ -1,4 +1,4 @@
-"""One run as the user's process sees it: its finished hours, its folder and its network."""
+"""One run as the user's process sees it: its records, its folder and its network."""
 
 import logging
 import threading
@@ -34,18 +34,18 @@ def save_open_runs() -> None:
 
 
 class Booking:
-    """Collects a job's hours in order, wherever they were solved."""
+    """Collects a job's records in order, wherever they were solved."""
 
     def __init__(self, n: pypsa.Network, job: Job) -> None:
         self.n, self.job = n, job
         self.checkpoint: Checkpoint | None = None
-        self._rows = np.empty((len(job.horizon.hours), job.ledger.width))
+        self._records = np.empty((len(job.horizon.hours), job.ledger.width))
         self.done = 0
 
     def keep_in(self, folder: files.PathLike, resume: bool, overwrite: bool) -> None:
         """Checkpoint into `folder`, and take up the hours that it holds if asked to resume."""
         self.checkpoint = Checkpoint(folder, self.job)
-        self.add(self.checkpoint.finished_hours(resume, overwrite))
+        self.add(self.checkpoint.finished_records(resume, overwrite))
         _open.add(self)
 
     @property
@@ -54,32 +54,32 @@ class Booking:
         return self.job.horizon.hours[self.done :]
 
     @property
-    def state(self) -> InitialConditions:
-        """The state after the finished hours."""
+    def initial(self) -> InitialConditions:
+        """The initial conditions of the remaining snapshots."""
         job = self.job
-        return job.state_after(job.start, job.horizon.hours.start, self._rows[: self.done])
+        return job.conditions_after(job.start, job.horizon.hours.start, self._records[: self.done])
 
-    def add(self, rows: Array) -> None:
-        """Take the next finished hours."""
-        self._rows[self.done : self.done + len(rows)] = rows
-        self.done += len(rows)
+    def add(self, records: Array) -> None:
+        """Take the records of the next snapshots."""
+        self._records[self.done : self.done + len(records)] = records
+        self.done += len(records)
         self.save()
 
     def save(self, now: bool = False) -> None:
         """Checkpoint the finished hours; unless `now`, only if the last time is a while ago."""
         if self.checkpoint is not None:
             with _saving:
-                self.checkpoint.save(self._rows[: self.done], now)
+                self.checkpoint.save(self._records[: self.done], now)
 
     def finish(self) -> Run:
         """Write the schedule into the network, and prove it once more from there."""
         if len(self.remaining):
             raise SolveError(
-                f"The run ended after {self.done:,} of its {len(self._rows):,} snapshots. Run it "
+                f"The run ended after {self.done:,} of its {len(self._records):,} snapshots. Run it "
                 f"again.{self.abandon()}"
             )
         self.save(now=True)
-        steps = write_results(self.n, self.job, self._rows)
+        steps = write_results(self.n, self.job, self._records)
         verification = self._verify(Tables(self.n, steps.index))
         if self.checkpoint is not None:
             schedule_file.save_schedule(self.n, steps.index, self.checkpoint.schedule)
@@ -109,10 +109,10 @@ class Booking:
         """Keep the hours that were finished before a failure, and return a sentence on where."""
         if not self.done:
             return ""
-        rows, place = self._rows[: self.done], "the network"
+        records, place = self._records[: self.done], "the network"
         with suppress(OSError):  # on a full disk, what was saved before still stands
             self.save(now=True)
-        steps = write_results(self.n, self.job, rows)
+        steps = write_results(self.n, self.job, records)
         if self.checkpoint is not None:
             with suppress(OSError):
                 schedule_file.save_schedule(self.n, steps.index, self.checkpoint.partial)
@@ -129,4 +129,4 @@ class Booking:
 
 
 Progress = Generator[tuple[Booking, Array, RegfreqError | None], None, None]
-"""Yields a run, its next rows, and the error that ends it, if there is one."""
+"""Yields a run, its next records, and the error that ends it, if there is one."""

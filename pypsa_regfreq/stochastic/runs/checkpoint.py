@@ -1,9 +1,10 @@
-"""A run's output folder. Finished hours are added as whole files, so a kill loses none of them."""
+"""A run's output folder. Records are added as complete files, so a kill spoils none of them."""
 
 import json
 import time
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -26,11 +27,10 @@ class Checkpoint:
 
     def __init__(self, folder: files.PathLike, job: Job) -> None:
         self.folder = Path(folder)
-        self.schedule, self.partial = (
-            self.folder / schedule_file.SCHEDULE,
-            self.folder / "partial.nc",
-        )
+        self.schedule = self.folder / schedule_file.SCHEDULE
+        self.partial = self.folder / "partial.nc"
         self._parts = self.folder / "checkpoint"
+        self._header_file = self._parts / "run.json"
         self._job, self._priced = job, np.zeros(job.ledger.width, bool)
         self._priced[job.ledger.prices] = True
         self._header = {
@@ -56,17 +56,18 @@ class Checkpoint:
         """Let other runs use the folder."""
         self._lock.release()
 
-    def finished_hours(self, resume: bool, overwrite: bool) -> Array:
-        """Return the rows to go on from, refusing to mix with or replace another run unasked."""
+    def finished_records(self, resume: bool, overwrite: bool) -> Array:
+        """Return the records to go on from, refusing to mix with or replace another run unasked."""
         if resume and overwrite:
             raise InputError("Both resume and overwrite were asked for. Choose one.")
         begun = any(self._parts.glob("hours-*.npz"))
         if resume and begun:
             self._require_same_inputs()
-            rows = self._read_parts()
-            self._saved = len(rows)
-            return rows
-        self._refuse_foreign_header()
+            records = self._read_parts()
+            self._saved = len(records)
+            return records
+        if not begun and self._header_file.exists():  # refuse to replace another program's file
+            self._read_header()
         if (begun or self.schedule.exists() or self.partial.exists()) and not overwrite:
             how = "resume=True (--resume) to go on with it, " if begun else ""
             raise InputError(
@@ -75,19 +76,19 @@ class Checkpoint:
             )
         return np.empty((0, self._shape[1]))
 
-    def save(self, rows: Array, now: bool = False) -> None:
-        """Add those of `rows` that are not saved yet, unless the last save was a moment ago."""
-        if len(rows) == self._saved or not (now or time.monotonic() - self._when > _INTERVAL):
+    def save(self, records: Array, now: bool = False) -> None:
+        """Add those of `records` that are not saved yet, unless the last save was a moment ago."""
+        if len(records) == self._saved or not (now or time.monotonic() - self._when > _INTERVAL):
             return
         if not self._saved:
             self._start()
         elif self._outdated:
             self._write_header()
-        new = rows[self._saved :]
+        new = records[self._saved :]
         with files.replacing(self._parts / f"hours-{self._saved:08d}.npz") as scratch:
             stored, prices = (new.compress(kept, axis=1) for kept in (~self._priced, self._priced))
             np.savez(scratch, rows=stored, prices=prices)
-        self._saved, self._when = len(rows), time.monotonic()
+        self._saved, self._when = len(records), time.monotonic()
 
     def _start(self) -> None:
         """Clear the folder of an earlier run, only once the new one has something to keep."""
@@ -104,16 +105,13 @@ class Checkpoint:
     def _write_header(self) -> None:
         self._outdated = False
         header = {"format": FORMAT, "version": VERSION, **self._header}
-        files.write_text(self._parts / "run.json", json.dumps(header, indent=1) + "\n")
+        files.write_text(self._header_file, json.dumps(header, indent=1) + "\n")
 
-    def _refuse_foreign_header(self) -> None:
-        path = self._parts / "run.json"
-        if path.exists() and not any(self._parts.glob("hours-*.npz")):
-            files.read_versioned_json(path, "checkpoint", FORMAT, VERSION)
+    def _read_header(self) -> dict[str, Any]:
+        return files.read_versioned_json(self._header_file, "checkpoint", FORMAT, VERSION)
 
     def _require_same_inputs(self) -> None:
-        path = self._parts / "run.json"
-        header = files.read_versioned_json(path, "checkpoint", FORMAT, VERSION)
+        path, header = self._header_file, self._read_header()
         if not isinstance(stored := header.get("inputs"), dict):
             raise self._damaged(path, "it lists no inputs")
         ours: dict[str, str] = self._header["inputs"]  # type: ignore[assignment]
@@ -145,16 +143,16 @@ class Checkpoint:
         try:
             with zipfile.ZipFile(path) as archive:
                 stored = _read_table(archive, "rows", int((~self._priced).sum()), most)
-                rows = np.full((len(stored), self._shape[1]), np.nan)
-                rows[:, ~self._priced] = stored
+                records = np.full((len(stored), self._shape[1]), np.nan)
+                records[:, ~self._priced] = stored
                 if len(archive.namelist()) > 1:  # the hours of format version 1 have no prices
                     prices = _read_table(archive, "prices", int(self._priced.sum()), most)
-                    rows[:, self._priced] = prices.reshape(len(rows), prices.shape[1])
+                    records[:, self._priced] = prices.reshape(len(records), prices.shape[1])
         except Exception as error:  # numpy and zipfile raise many kinds on a mangled file
             raise self._damaged(path, str(error)[:80]) from error
         if not np.isfinite(stored).all():
             raise self._damaged(path, "it holds NaN")
-        return rows
+        return records
 
     def _damaged(self, path: Path, reason: str) -> InputError:
         fix = "Delete it and the later ones, and resume" if path.suffix == ".npz" else "Restore it"

@@ -1,8 +1,8 @@
 """A long run in chunks, as tasks for workers.
 
 A chunk is first scheduled from a guess, with its opening commitment free. It is then scheduled
-again from the true state that the chunk before it leaves, until both reach the same state. From
-there on they are the same schedule.
+again from the true conditions that the chunk before it leaves, until both schedules reach the same
+conditions. From there on they are the same schedule.
 """
 
 import pickle
@@ -23,17 +23,17 @@ _local = threading.local()
 
 @dataclass(frozen=True)
 class Chunk:
-    """The rows of some hours, the state after them, and the error that cut them short, if any."""
+    """The records of some snapshots, and the error that cut them short, if any."""
 
-    rows: Array
-    state: InitialConditions
+    records: Array
+    closing: InitialConditions  # what the records leave
     error: RegfreqError | None = None
-    opening: InitialConditions | None = None  # the state that the rows start from
+    opening: InitialConditions | None = None  # what they start from
 
-    def follows(self, state: InitialConditions) -> bool:
-        """Whether the rows go on from `state`, in which what is unknown is NaN."""
+    def follows(self, initial: InitialConditions) -> bool:
+        """Whether the records go on from `initial`, in which what is unknown is NaN."""
         return self.opening is None or np.array_equal(
-            self.opening.vector, state.vector, equal_nan=True
+            self.opening.vector, initial.vector, equal_nan=True
         )
 
 
@@ -50,39 +50,39 @@ def split(hours: range, workers: float) -> list[range]:
 
 
 def guess(token: str, job: bytes, hours: range) -> Array:
-    """Return the rows of a chunk from a guessed state, as far as that has a schedule."""
+    """Return the records of a chunk from guessed conditions, as far as they have a schedule."""
     stepper = _stepper(token, job)
-    return _schedule(stepper, hours, stepper.job.start.unknown(), None).rows
+    return _schedule(stepper, hours, stepper.job.start.unknown(), None).records
 
 
 def follow(token: str, job: bytes, hours: range, before: Chunk, guessed: Array | None) -> Chunk:
-    """Return the true schedule of a chunk, using the guessed rows from where they meet it."""
+    """Return the true schedule of a chunk, using the guessed records from where they meet it."""
     if before.error is not None:
-        return Chunk(before.rows[:0], before.state, before.error, before.state)
-    chunk = _schedule(_stepper(token, job), hours, before.state, guessed)
-    return replace(chunk, opening=before.state)
+        return Chunk(before.records[:0], before.closing, before.error, before.closing)
+    chunk = _schedule(_stepper(token, job), hours, before.closing, guessed)
+    return replace(chunk, opening=before.closing)
 
 
 def _schedule(
-    stepper: Stepper, hours: range, state: InitialConditions, guessed: Array | None
+    stepper: Stepper, hours: range, initial: InitialConditions, guessed: Array | None
 ) -> Chunk:
     job = stepper.job
-    rows = np.empty((len(hours), job.ledger.width))
+    records = np.empty((len(hours), job.ledger.width))
     done, other = 0, job.start.unknown()
     try:
         while done < len(hours):
             hour = hours[done]
-            if guessed is not None and done < len(guessed) and state.meets(other):
+            if guessed is not None and done < len(guessed) and initial.meets(other):
                 new, guessed = guessed[done:], None
             else:
-                new = next(stepper.run(hours[done:], state))[None]
+                new = next(stepper.run(hours[done:], initial))[None]
             if guessed is not None:
-                other = job.state_after(other, hour, guessed[done : done + 1])
-            rows[done : done + len(new)] = new
-            done, state = done + len(new), job.state_after(state, hour, new)
+                other = job.conditions_after(other, hour, guessed[done : done + 1])
+            records[done : done + len(new)] = new
+            done, initial = done + len(new), job.conditions_after(initial, hour, new)
     except RegfreqError as error:
-        return Chunk(rows[:done], state, error)
-    return Chunk(rows, state)
+        return Chunk(records[:done], initial, error)
+    return Chunk(records, initial)
 
 
 def _stepper(token: str, job: bytes) -> Stepper:

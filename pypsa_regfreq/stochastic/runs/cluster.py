@@ -27,7 +27,7 @@ _LOCAL_SETTINGS = {
 def require_valid(workers: int | None, client: Any) -> None:
     """Refuse a request for a cluster that cannot be met."""
     if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
-        raise InputError(f"workers is {workers!r}. Give a whole number of 1 or more.")
+        raise InputError(f"workers is {workers!r}. Give an integer of 1 or more.")
     if workers is not None and client is not None:
         raise InputError("Both workers and a cluster of your own were given. Choose one.")
 

@@ -22,7 +22,7 @@ def fingerprint_v1(job: Job, current: dict[str, str]) -> dict[str, str]:
     digests = {name: digest for name, digest in current.items() if name != "storage levels"}
     return digests | {
         "network": digest_of(network_inputs(job, tables)),
-        "first state": digest_of([_first_state(job, tables).vector]),
+        "first state": digest_of([_first_conditions(job, tables).vector]),
     }
 
 
@@ -44,7 +44,7 @@ def _with_capacity(job: Job, component: str) -> pd.DataFrame:
     return table
 
 
-def _first_state(job: Job, tables: dict[str, pd.DataFrame]) -> InitialConditions:
+def _first_conditions(job: Job, tables: dict[str, pd.DataFrame]) -> InitialConditions:
     """Version 1 carried nothing over a gap or into a period, and began cycles half full."""
     hour, histories = job.horizon.hours.start, job.start.histories
     if afresh := hour in job.horizon.ends:

@@ -1,4 +1,4 @@
-"""Writes scheduled hours into the user's network, as a solve by PyPSA would."""
+"""Writes the scheduler's records into the user's network, as a solve by PyPSA would."""
 
 from dataclasses import dataclass
 
@@ -16,6 +16,7 @@ from pypsa_regfreq.stochastic.storage.exchange import ports
 from pypsa_regfreq.stochastic.window.operable import is_result
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.capacity import built_capacity, is_free
+from pypsa_regfreq.system.components import COMMITTABLE, CONVERTERS
 from pypsa_regfreq.system.tables import static
 from pypsa_regfreq.verification import Verification
 
@@ -23,7 +24,7 @@ Results = dict[tuple[str, str], pd.DataFrame]
 
 # For each component: a result, the share of the capacity that bounds it, and that share's sign.
 _RATED = {
-    **{c: [("p", "p_max_pu", 1), ("p", "p_min_pu", 1)] for c in ("Generator", "Link", "Process")},
+    **{c: [("p", "p_max_pu", 1), ("p", "p_min_pu", 1)] for c in COMMITTABLE},
     **{c: [("p0", "s_max_pu", 1), ("p0", "s_max_pu", -1)] for c in ("Line", "Transformer")},
     "Store": [("e", "e_max_pu", 1), ("e", "e_min_pu", 1)],
     "StorageUnit": [
@@ -36,11 +37,26 @@ _RATED = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Run:
-    """The outcome of `rolling_horizon`. The schedule itself is in `network`.
+    """The outcome of `rolling_horizon`.
 
-    `verification` is the proof by simulation, or None if no hook was given. `steps` has, for each
-    snapshot, its realised `cost`, the window's `gap` to its bound, whether the search `branched`,
-    the `cuts` that it took to be secure, and the `seconds` that the step took.
+    Attributes
+    ----------
+    network : pypsa.Network
+        The network that was given, with the schedule in its result tables.
+    verification : Verification or None
+        The simulation of every contingency in every snapshot. None if no hook was given.
+    steps : pandas.DataFrame
+        For each snapshot: its realised `cost` in the network's currency, the window's relative
+        `gap` to its bound, whether the search `branched`, the number of `cuts` that made it
+        secure, and the `seconds` that the step took.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> n = rf.gb2030()
+    >>> run = rf.rolling_horizon(n, None, n.snapshots[:2], look_ahead=6, progress=False)
+    >>> list(run.steps), run.secure
+    (['cost', 'gap', 'branched', 'cuts', 'seconds'], False)
     """
 
     network: pypsa.Network
@@ -49,7 +65,7 @@ class Run:
 
     @property
     def secure(self) -> bool:
-        """Whether every hour was simulated and found secure."""
+        """Whether every snapshot was simulated and found secure."""
         return self.verification is not None and self.verification.secure
 
     def __repr__(self) -> str:
@@ -57,12 +73,12 @@ class Run:
         return f"Run({len(self.steps)} snapshots, cost {self.steps['cost'].sum():,.0f}, {proof})"
 
 
-def write_results(n: pypsa.Network, job: Job, rows: Array) -> pd.DataFrame:
-    """Write the first hours of a job into `n`, and return their `STEP` figures."""
-    hours = slice(job.horizon.hours.start, job.horizon.hours.start + len(rows))
+def write_results(n: pypsa.Network, job: Job, records: Array) -> pd.DataFrame:
+    """Write the first records of a job into `n`, and return their `STEP` figures."""
+    hours = slice(job.horizon.hours.start, job.horizon.hours.start + len(records))
     snapshots = n.snapshots[hours]
     results = {
-        (e.component, e.attribute): pd.DataFrame(rows[:, e.place], snapshots, e.names)
+        (e.component, e.attribute): pd.DataFrame(records[:, e.place], snapshots, e.names)
         for e in job.ledger.entries.values()
         if not e.ahead
     }
@@ -74,25 +90,25 @@ def write_results(n: pypsa.Network, job: Job, rows: Array) -> pd.DataFrame:
     for (component, attribute), values in results.items():
         c = n.components[component]
         table = c.dynamic.get(attribute, pd.DataFrame()).reindex(n.snapshots, columns=c.names)
-        whole = table.to_numpy(float, copy=True)
-        whole = whole if _is_unknown(attribute) else np.nan_to_num(whole)
-        whole[hours, c.names.get_indexer(values.columns)] = values.to_numpy()
-        c.dynamic[attribute] = pd.DataFrame(whole, n.snapshots, c.names)
+        numbers = table.to_numpy(float, copy=True)
+        numbers = numbers if _is_unknown(attribute) else np.nan_to_num(numbers)
+        numbers[hours, c.names.get_indexer(values.columns)] = values.to_numpy()
+        c.dynamic[attribute] = pd.DataFrame(numbers, n.snapshots, c.names)
     for component, capacity in built.items():
         _write_capacity(Tables(n, snapshots), component, capacity, free[component])
 
-    steps = pd.DataFrame(rows[:, -len(STEP) :], snapshots, STEP)
+    steps = pd.DataFrame(records[:, -len(STEP) :], snapshots, STEP)
     mark_solved(n, float(steps["cost"].sum()))
-    _record(n, job, rows, free)
+    _write_meta(n, job, records, free)
     return steps.astype({"branched": bool, "cuts": int})
 
 
-def _record(n: pypsa.Network, job: Job, rows: Array, free: dict[str, pd.Series]) -> None:
+def _write_meta(n: pypsa.Network, job: Job, records: Array, free: dict[str, pd.Series]) -> None:
     """Note the spec, and for a later run the starts under way and the branches left free."""
     hours = job.horizon.hours
-    state = job.ledger.advance(job.start, rows[-1])
+    after = job.ledger.advance(job.start, records[-1])
     replaced = n.snapshots[hours.start : hours.stop]
-    orders = orders_after(n, job.ledger.units, replaced, replaced[len(rows) - 1], state)
+    orders = orders_after(n, job.ledger.units, replaced, len(records), after)
     if job.formulation is None:
         schedule_file.record(n, None, None)
     else:
@@ -115,8 +131,8 @@ def _write_capacity(tables: Tables, component: str, built: pd.Series, free: pd.S
         shares = np.divide(used, sign * share, np.zeros_like(used), where=share != 0)
         needed = np.fmax(needed, np.nan_to_num(shares).max(0))
     module = table.loc[names, f"{rating}_mod"].replace(0, np.nan)
-    whole = (np.ceil(needed / module - 1e-9) * module).fillna(pd.Series(needed, names))
-    table[f"{rating}_opt"] = built.mask(built.index.isin(names), whole)
+    rounded = (np.ceil(needed / module - 1e-9) * module).fillna(pd.Series(needed, names))
+    table[f"{rating}_opt"] = built.mask(built.index.isin(names), rounded)
 
 
 def _is_unknown(attribute: str) -> bool:
@@ -160,7 +176,7 @@ def _add_implied(results: Results, tables: Tables) -> None:
     for c in ("Line", "Transformer"):
         if (flow := results.pop((c, "s"), None)) is not None:
             results[c, "p0"], results[c, "p1"] = flow, -flow
-    for c in ("Link", "Process"):
+    for c in CONVERTERS:
         for port, factor in ports(tables, c).items() if (c, "p") in results else ():
             results[c, f"p{port}"] = taken = 0.0 - results[c, "p"] * factor
             injections.append(-taken.rename(columns=static(n, c)[f"bus{port}"]))

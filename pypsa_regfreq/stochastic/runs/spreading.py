@@ -25,7 +25,7 @@ _SETTING = "distributed.scheduler.no-workers-timeout"
 
 
 def spread(client: Any, bookings: Sequence[Booking]) -> Progress:
-    """Yield the chunks of each run in order, until it is whole or has an error.
+    """Yield the chunks of each run in order, until it is complete or has an error.
 
     The futures are polled. `as_completed` announces each only once, though its result can be lost
     again before it is fetched, and it waits for ever on a cluster without workers.
@@ -40,7 +40,7 @@ def spread(client: Any, bookings: Sequence[Booking]) -> Progress:
             ready = [chain for chain in chains if chain.ready]
             for chain in ready:
                 if (chunk := chain.take()) is not None:
-                    yield chain.booking, chunk.rows, chunk.error
+                    yield chain.booking, chunk.records, chunk.error
                 if not chain.futures:
                     unfinished.remove(chain.booking)
             if not ready:
@@ -109,8 +109,8 @@ class _Chain:
     def _submit(self) -> None:
         """Submit the hours that are not booked. Guesses let later chunks run ahead."""
         submit, token = self._client.submit, uuid.uuid4().hex
-        self._state = self.booking.state
-        before: Any = Chunk(np.empty((0, 0)), self._state)
+        self._initial = self.booking.initial
+        before: Any = Chunk(np.empty((0, 0)), self._initial)
         self.futures: list[Any] = []
         self._fetched: list[Any] = []
         with _reaching_the_cluster():
@@ -136,12 +136,12 @@ class _Chain:
         """Return the next chunk, or None if it has to be scheduled again."""
         if (chunk := self._fetch(self.futures[0])) is None:
             return None
-        if not chunk.follows(self._state):
+        if not chunk.follows(self._initial):
             # A booked chunk was lost and solved again, and the solver chose another schedule.
             self.release()
             self._submit()
             return None
-        self._state = chunk.state
+        self._initial = chunk.closing
         self._fetched.append(self.futures.pop(0))
         if chunk.error is not None:
             self.release()
@@ -171,7 +171,7 @@ class _Chain:
                 return None
             with _reaching_the_cluster():
                 raise
-        return Chunk(np.empty((0, 0)), self._state, SolveError(cause))
+        return Chunk(np.empty((0, 0)), self._initial, SolveError(cause))
 
     def release(self) -> None:
         """Let the cluster drop the chunks. Unlike cancelling, this waits for no answer."""

@@ -78,7 +78,7 @@ def _built_throughout(n: pypsa.Network, component: str, names: pd.Index) -> np.n
 
 
 def _rated(n: pypsa.Network, component: str, table: pd.DataFrame, doubtful: bool) -> np.ndarray:
-    """Return which branches can carry power."""
+    """Return which branches can carry power, refusing those that can at some times only."""
     first = Tables(n, n.snapshots[:1])
     fixed, least, most, extendable = (
         first.get(component, f"s_nom{part}", table.index)
@@ -168,7 +168,7 @@ def require_restoring(n: pypsa.Network, nodal: Array, kept: np.ndarray) -> None:
 
 
 def _restores(nodal: Array, kept: np.ndarray) -> bool:
-    """Whether every swing among the kept buses of one island is pulled back."""
+    """Whether every swing among the kept buses of one island meets a restoring power flow."""
     try:
         mix = followers(nodal, kept)
     except np.linalg.LinAlgError:

@@ -105,4 +105,4 @@ def test_a_run_with_hours_missing_cannot_be_finished(tmp_path):
     # A chunk that was solved from another state than the booked one must not be joined to it.
     ended = Chunk(np.empty((0, 0)), job.start, rf.SolveError())
     chunk = follow("token", b"", range(3, 8), ended, None)
-    assert chunk.follows(job.start) and not chunk.follows(booking.state)
+    assert chunk.follows(job.start) and not chunk.follows(booking.initial)

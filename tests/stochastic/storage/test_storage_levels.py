@@ -229,13 +229,13 @@ def test_a_second_call_a_resumed_run_and_chunks_go_on_as_one_run(look_ahead, tmp
     job = read_job(resumed, None, None, Options(look_ahead=look_ahead, uncertain=[]))
     stepper = Stepper(job)
     first = chunks._schedule(stepper, range(4), job.start, None)
-    guessed = chunks._schedule(stepper, range(4, HOURS), job.start.unknown(), None).rows
-    rest = chunks._schedule(stepper, range(4, HOURS), first.state, guessed).rows
-    stored = [job.ledger.read(row, "Store", "e")[0] for row in (*first.rows, *rest)]
+    guessed = chunks._schedule(stepper, range(4, HOURS), job.start.unknown(), None).records
+    rest = chunks._schedule(stepper, range(4, HOURS), first.closing, guessed).records
+    stored = [job.ledger.read(row, "Store", "e")[0] for row in (*first.records, *rest)]
     assert stored == approx(whole.stores_t.e["tank/s"].tolist(), abs=1e-5)
 
     checkpoint = rf.stochastic.checkpoint.Checkpoint(tmp_path, job)
-    checkpoint.save(first.rows, now=True)
+    checkpoint.save(first.records, now=True)
     checkpoint.close()
     roll(resumed, look_ahead=look_ahead, out=tmp_path, resume=True)
     for n in (split, resumed):
