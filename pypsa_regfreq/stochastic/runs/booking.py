@@ -75,8 +75,8 @@ class Booking:
         """Write the schedule into the network, and prove it once more from there."""
         if len(self.remaining):
             raise SolveError(
-                f"The run ended after {self.done:,} of its {len(self._records):,} snapshots. Run it "
-                f"again.{self.abandon()}"
+                f"The run ended after {self.done:,} of its {len(self._records):,} snapshots. Run "
+                f"it again.{self.abandon()}"
             )
         self.save(now=True)
         steps = write_results(self.n, self.job, self._records)
