@@ -13,7 +13,12 @@ from pypsa_regfreq.lp.expression import Expression, Values
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import Fleet
 from pypsa_regfreq.system.providers.fleet import Held
-from pypsa_regfreq.system.providers.holding import holding_hours, hours_held, inertial_power
+from pypsa_regfreq.system.providers.holding import (
+    holding_hours,
+    hours_held,
+    inertial_power,
+    no_load_power,
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,7 @@ def define_provision(frame: Frame, fleet: Fleet, spec: SecuritySpec) -> Offer:
     inertia = spinning * providers.label(fleet.inertia_per_mw(frame.tables))
     offer = Offer(fleet, inertia, define_response(providers, connected))
     define_headroom(providers, offer, connected)
-    define_energy(providers, offer)
+    define_energy(providers, offer, connected)
     define_costs(providers, offer)
     return offer
 
@@ -139,7 +144,7 @@ def define_headroom(p: _Providers, offer: Offer, connected: Expression) -> None:
     p.require("headroom", used, "<=", fleet.needs_energy)
 
 
-def define_energy(p: _Providers, offer: Offer) -> None:
+def define_energy(p: _Providers, offer: Offer, connected: Expression) -> None:
     """Response must be held for its service's duration, and inertial power until it is all in."""
     fleet = p.fleet
     amounts = [
@@ -147,6 +152,17 @@ def define_energy(p: _Providers, offer: Offer) -> None:
         offer.inertia * p.label(fleet.grid_forming * inertial_power(p.spec)),
     ]
     offered = [*(fleet.response_max.max(1) > 0), fleet.grid_forming.any()]
+    if (no_load := no_load_power(fleet, p.tables)).any():
+        idling = p.frame.new(f"regfreq-{fleet.component}-no_load", p.label(no_load > 0))
+        p.require(
+            "no_load",
+            idling
+            + p.variable("p") * p.label(fleet.efficiency(p.tables))
+            - connected * p.label(no_load),
+            ">=",
+            no_load > 0,
+        )
+        amounts[-1], offered[-1] = amounts[-1] + idling, True
     held: Held = {}
     for amount, hours in compress(zip(amounts, hours_held(p.spec), strict=True), offered):
         held[hours] = held[hours] + amount if hours in held else amount

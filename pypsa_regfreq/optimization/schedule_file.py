@@ -14,6 +14,7 @@ from pypsa_regfreq.system.components import (
 )
 from pypsa_regfreq.verification import levels
 from pypsa_regfreq.verification.leftovers import checksums
+from pypsa_regfreq.verification.past import WithPast
 
 VERSION = 1
 SCHEDULE = "schedule.nc"
@@ -24,10 +25,13 @@ SCHEDULE_PLOT, EVENT_PLOT = "schedule.png", "worst_event.png"
 REPORTS = (PAGE, TABLE, PRICES, SCHEDULE_PLOT, EVENT_PLOT)
 
 
-def record(n: pypsa.Network, spec: SecuritySpec | None, method: str | None) -> None:
+def record(
+    n: pypsa.Network, spec: SecuritySpec | None, method: str | None, snapshots: pd.Index
+) -> None:
     """Note in `n.meta` the spec and the fitting method of its schedule; None for no security."""
     stored = None if spec is None else spec.model_dump(mode="json")
     entry: dict[str, object] = {"version": VERSION, "spec": stored, "method": method}
+    entry["snapshots"] = [str(snapshots[0]), str(snapshots[-1])]
     if spec is not None and n.is_solved:
         # By these, verification knows tables that a later solve has left behind.
         entry |= {"objective": float(n.objective), "checksums": checksums(n, spec)}
@@ -67,6 +71,6 @@ def _open_at(part: pypsa.Network, first: Tables) -> None:
     for component, level in STORAGE.items():
         if not (table := part.components[component].static).empty:
             free = is_free(first.n, component).to_numpy(bool)
-            opening = levels.recomputed(first, component, table.index, free).start[0]
+            opening = levels.recomputed(WithPast(first), component, table.index, free).start[-1]
             stated = table[level.initial]
             table[level.initial] = stated.where(table[level.cyclic], opening)

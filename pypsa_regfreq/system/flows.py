@@ -38,13 +38,6 @@ def storage_flows(tables: Tables, names: Names) -> tuple[Array, Array]:
     return given, given - net
 
 
-def generated(tables: Tables, names: Names) -> Array:
-    """Return the MWh that generators have made by the end of each snapshot."""
-    made = dispatch(tables, "Generator", names) * tables.weight("generators")[:, None]
-    by_scenario = made.reshape(len(tables.scenarios), len(tables.snapshots), len(names))
-    return by_scenario.cumsum(1).reshape(made.shape)
-
-
 def store_flow(tables: Tables, names: Names) -> Array:
     """Return the MW drawn from Stores: their `p`, or else what balances each one's bus."""
     drawn = tables.get("Store", "p", names)

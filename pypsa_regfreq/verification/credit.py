@@ -13,7 +13,12 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system.flows import dispatch, result
 from pypsa_regfreq.system.providers.fleet import Fleet
-from pypsa_regfreq.system.providers.holding import holding_hours, hours_held, inertial_power
+from pypsa_regfreq.system.providers.holding import (
+    holding_hours,
+    hours_held,
+    inertial_power,
+    no_load_power,
+)
 from pypsa_regfreq.system.ratings import dispatch_bounds
 from pypsa_regfreq.system.tables import Tables
 from pypsa_regfreq.verification.fuel import Claims
@@ -31,16 +36,21 @@ class Provision:
 
 
 def read_provision(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Provision:
+    """Count what a fleet's tables show of its machines, their power, and their energy."""
     connected = connected_capacity(fleet, tables) * fleet.available(tables)
     inertia = fleet.inertia_per_mw(tables) * connected
     stated = _stated(fleet, tables, spec)
     charging = _charging(fleet, tables)
     power = _within_power(fleet, tables, spec, stated, connected, charging)
-    power = within_energy(
-        fleet,
-        tables,
-        Claims(stated, power, hours_held(spec), charging, holding_hours(spec, tables)),
-    )
+    output = dispatch(tables, fleet.component, fleet.names) * fleet.efficiency(tables)
+    idling = (no_load_power(fleet, tables) * connected - output.clip(min=0)).clip(min=0)
+    stated[:, -1], power[:, -1] = stated[:, -1] + idling, power[:, -1] + idling
+    claims = Claims(stated, power, hours_held(spec), charging, holding_hours(spec, tables))
+    power = within_energy(fleet, tables, claims)
+    if idling.any():
+        needed = no_load_power(fleet, tables) * connected
+        lacking = np.divide(idling - power[:, -1], needed, np.zeros_like(needed), where=idling > 0)
+        inertia = inertia * (1 - lacking)
     if fleet.grid_forming.any():
         inertia = np.where(fleet.grid_forming, power[:, -1] / inertial_power(spec), inertia)
     return Provision(fleet, inertia, power[:, :-1])

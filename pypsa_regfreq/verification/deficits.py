@@ -10,6 +10,7 @@ from pypsa_regfreq.system import columns, flows, ratings
 from pypsa_regfreq.system.components import (
     CONVERTERS,
     DISPATCHED,
+    STORAGE,
     dispatch_table,
 )
 from pypsa_regfreq.system.providers.supply import Supply
@@ -24,9 +25,10 @@ _FLOWS = {"Link": ("p0", "p1"), "Process": ("p",), "Line": ("p0", "p1")}
 
 def withdraw_unfuelled(
     shown: Amended, supply: Supply, free: Free, overdrawn: dict[str, np.ndarray]
-) -> None:
+) -> Array:
     """Put out of service every link at a bus that gives out more than it can have had.
 
+    Return the MW that each of the supply's upstream buses lacks.
     A bus's own generators make up what they can. What a bus in deficit sends on does not arrive.
     """
     buses, stated = supply.upstream, Amended(shown)
@@ -53,6 +55,27 @@ def withdraw_unfuelled(
     shown.amend("Generator", "p", at.index, flows.dispatch(shown, "Generator", at.index) + more)
     for component in CONVERTERS if lacking.any() else ():
         _zero_at(shown, component, ("p_min_pu", "p_max_pu"), buses, lacking)
+    return lacking * (deficit - covered)
+
+
+def missing_charge(
+    tables: Tables, supplies: list[Supply], free: Free, overdrawn: dict[str, np.ndarray]
+) -> dict[str, Array]:
+    """Return the MW of stated charging that its bus or its rating cannot give, where any is."""
+    found = {}
+    for c in STORAGE.keys() & overdrawn.keys():
+        table = static(tables.n, c)
+        found[c] = np.zeros((len(tables), len(table)))
+        if c == "StorageUnit":
+            most = -ratings.dispatch_bounds(tables, c, table.index, free(c))[0].clip(max=0)
+            found[c] = (flows.storage_flows(tables, table.index)[1] - most).clip(min=0)
+    for supply in supplies:
+        lacks = withdraw_unfuelled(Amended(tables), supply, free, overdrawn)
+        for c in found:
+            table = static(tables.n, c)
+            at_bus = supply.upstream.to_numpy()[:, None] == table["bus"].to_numpy()
+            found[c] = found[c] + lacks @ at_bus / np.abs(table["sign"].to_numpy(float))
+    return {c: missing for c, missing in found.items() if (missing > balance.SLACK_MW).any()}
 
 
 def _zero_at(

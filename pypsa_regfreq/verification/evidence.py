@@ -16,9 +16,12 @@ from pypsa_regfreq.system.components import (
     STORAGE,
 )
 from pypsa_regfreq.system.model import System
+from pypsa_regfreq.system.providers.supply import Supply
 from pypsa_regfreq.system.tables import Amended, Tables, static
-from pypsa_regfreq.verification import leftovers, levels, timing
-from pypsa_regfreq.verification.deficits import withdraw_unfuelled
+from pypsa_regfreq.verification import leftovers, timing
+from pypsa_regfreq.verification.deficits import missing_charge, withdraw_unfuelled
+from pypsa_regfreq.verification.levels import SLACK_MWH, Levels, level_bounds, recomputed, slack
+from pypsa_regfreq.verification.past import WithPast, energy_left
 
 
 class Evidence:
@@ -45,12 +48,20 @@ class Evidence:
         return [component for component in components if len(self.names(component))]
 
     @cached_property
-    def levels(self) -> dict[str, levels.Levels]:
-        """The levels that the flows leave, by component."""
-        return {
-            c: levels.recomputed(self.tables, c, self.names(c), self.free(c))
-            for c in self.present(*STORAGE)
-        }
+    def levels(self) -> dict[str, Levels]:
+        """The levels that the flows leave, by component, with the charging that can arrive."""
+        if not (present := self.present(*STORAGE)):
+            return {}
+        past = WithPast(self.tables)
+        found = {c: recomputed(past, c, self.names(c), self.free(c)) for c in present}
+        overdrawn = self._overdrawn(past, found)
+        for c, missing in missing_charge(past, self._supplies, self.free, overdrawn).items():
+            found[c] = recomputed(past, c, self.names(c), self.free(c), missing)
+        return {c: Levels(past.present(x.start), past.present(x.end)) for c, x in found.items()}
+
+    @property
+    def _supplies(self) -> list[Supply]:
+        return [f.supply for f in self.system.fleets if f.supply and len(f.supply.upstream)]
 
     @cached_property
     def commitments(self) -> list[timing.Commitment]:
@@ -63,11 +74,15 @@ class Evidence:
         """The hook's tables that the last solve did not write."""
         return list(leftovers.left_over(self.tables, self.system.spec))
 
-    def overdrawn(self, component: str) -> np.ndarray:
-        """Return where storage gives energy that it does not hold, as (case, asset)."""
-        names, left = self.names(component), self.levels[component]
-        lowest = levels.level_bounds(self.tables, component, names, self.free(component))[0]
-        return (left.end < lowest - levels.slack(left.start)) & (left.end < left.start)
+    def _overdrawn(self, tables: Tables, levels: dict[str, Levels]) -> dict[str, np.ndarray]:
+        """Return where storage and generators give energy that they do not have, by component."""
+        names = self.names("Generator")
+        running = flows.dispatch(tables, "Generator", names) > 0
+        found = {"Generator": running & (energy_left(tables, names) < -SLACK_MWH)}
+        for c, left in levels.items():
+            lowest = level_bounds(tables, c, self.names(c), self.free(c))[0]
+            found[c] = (left.end < lowest - slack(left.start)) & (left.end < left.start)
+        return found
 
     @cached_property
     def shown(self) -> Tables:
@@ -88,11 +103,10 @@ class Evidence:
             level, names = STORAGE[component].name, self.names(component)
             stated = flows.result(tables, component, level, names)
             shown.amend(component, level, names, np.minimum(stated, left.end))
-        overdrawn = {component: self.overdrawn(component) for component in self.levels}
-        for fleet in self.system.fleets:
-            if fleet.supply is not None and len(fleet.supply.upstream):
-                withdraw_unfuelled(shown, fleet.supply, self.free, overdrawn)
-        if "StorageUnit" in overdrawn:
-            highest = tables.get("StorageUnit", "p_max_pu", names := self.names("StorageUnit"))
-            shown.amend("StorageUnit", "p_max_pu", names, highest * ~overdrawn["StorageUnit"])
+        overdrawn = self._overdrawn(tables, self.levels)
+        for c in overdrawn.keys() - {"Store"}:
+            highest = tables.get(c, "p_max_pu", self.names(c))
+            shown.amend(c, "p_max_pu", self.names(c), highest * ~overdrawn[c])
+        for supply in self._supplies:
+            withdraw_unfuelled(shown, supply, self.free, overdrawn)
         return shown

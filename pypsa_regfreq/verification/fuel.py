@@ -19,11 +19,12 @@ from pypsa_regfreq.system import ratings
 from pypsa_regfreq.system.components import (
     STORAGE,
 )
-from pypsa_regfreq.system.flows import dispatch, generated
+from pypsa_regfreq.system.flows import dispatch
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.providers.supply import Supplier
-from pypsa_regfreq.system.tables import Names, Tables
+from pypsa_regfreq.system.tables import Tables
 from pypsa_regfreq.verification import levels
+from pypsa_regfreq.verification.past import energy_left
 
 _SHORT = 1e-4  # MW by which a solver's rounding may leave a claim short
 _ENTRIES = 4_000_000  # of the dense blocks that are held at once
@@ -38,14 +39,6 @@ class Claims:
     hours: Array  # (product,)
     charging: Array  # (case, link), MW of charging that can stop
     overlap: Array  # (case, 1), hours of scheduled output that overlap a held response
-
-
-def energy_left(tables: Tables, names: Names) -> Array:
-    """Return the MWh that generators have left of their `e_sum_max` after each snapshot."""
-    most = tables.get("Generator", "e_sum_max", names)
-    if np.isposinf(most).all():
-        return most
-    return (most - generated(tables, names)).clip(min=0)
 
 
 def spare(source: Supplier, tables: Tables, overlap: Array) -> tuple[Array, Array]:

@@ -30,8 +30,7 @@ def left_over(tables: Tables, spec: SecuritySpec) -> Iterator[tuple[str, str, np
 
     The last item says whether it is certain that an earlier solve, and not the user, wrote it.
     """
-    n, meta = tables.n, tables.n.meta.get("regfreq")
-    meta = meta if isinstance(meta, dict) else {}
+    n, meta = tables.n, _meta(tables.n)
     noted = meta["checksums"] if isinstance(meta.get("checksums"), dict) else {}
     for name, total in checksums(n, spec).items():
         unchanged = bool(np.isclose(total, noted.get(name, np.nan), rtol=1e-12, atol=0))
@@ -43,8 +42,21 @@ def left_over(tables: Tables, spec: SecuritySpec) -> Iterator[tuple[str, str, np
         elif (
             unchanged and n.is_solved and not np.isclose(n.objective, meta.get("objective", np.nan))
         ):
-            # Without the model, it is not known which snapshots were solved again.
-            yield component, attribute, np.ones(len(tables), bool), False
+            # Only of a schedule that covered all snapshots is it certain that it was overwritten.
+            certain = meta.get("snapshots") == [str(n.snapshots[0]), str(n.snapshots[-1])]
+            yield component, attribute, np.ones(len(tables), bool), certain
+
+
+def _meta(n: pypsa.Network) -> dict:
+    return meta if isinstance(meta := n.meta.get("regfreq"), dict) else {}
+
+
+def last_solve_began(n: pypsa.Network) -> int:
+    """Return the position of the first snapshot of the last solve, or -1 if that is not known."""
+    if (model := compat.model_of(n)) is not None:
+        return int(n.snapshots.get_indexer(list(compat.snapshots_of(model)[:1]))[0])
+    first = np.ravel(_meta(n).get("snapshots", ""))[:1]
+    return next((at for at, snapshot in enumerate(n.snapshots) if str(snapshot) in first), -1)
 
 
 def last_solved(tables: Tables) -> np.ndarray:

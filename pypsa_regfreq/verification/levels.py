@@ -12,7 +12,7 @@ from pypsa_regfreq.system.components import (
 )
 from pypsa_regfreq.system.flows import result, storage_flows, store_flow
 from pypsa_regfreq.system.tables import Names, Tables
-from pypsa_regfreq.system.units import holds_schedule
+from pypsa_regfreq.verification.past import WithPast
 
 SLACK_MWH, _SLACK_SHARE = 0.05, 1e-6  # for tables that were rounded
 _ROUNDING = 1e-4  # MWh, of a solver
@@ -44,7 +44,7 @@ def drawn(tables: Tables, component: str, names: Names) -> Array:
     )
     given, taken = storage_flows(tables, names)
     used = np.divide(given, out, out=np.zeros_like(given), where=out > 0)
-    return used - taken * into + result(tables, component, "spill", names) - inflow
+    return used - taken * into + result(tables, component, "spill", names).clip(min=0) - inflow
 
 
 def usable(
@@ -66,60 +66,34 @@ class Levels:
     end: Array
 
 
-def recomputed(tables: Tables, component: str, names: Names, free: np.ndarray) -> Levels:
-    """Follow the flows from the opening level, through the schedule before these snapshots too.
+def recomputed(
+    past: WithPast, component: str, names: Names, free: np.ndarray, missing: Array | float = 0.0
+) -> Levels:
+    """Follow the flows from the opening level. `missing` MW of the charging never arrived.
 
-    A solve may have begun at any snapshot but one that follows another of those asked for. There
-    the stated level is believed if it agrees with one of PyPSA's ways to open.
+    Where a solve may have begun, the stated level is believed if it agrees with a way to open.
     """
-    n = tables.n
-    asked = np.isin(range(len(n.snapshots)), n.snapshots.get_indexer(tables.snapshots))
-    earlier = ~asked & (np.arange(len(asked)) < np.flatnonzero(asked)[-1])
-    if earlier.any():
-        earlier &= holds_schedule(Tables(n)).reshape(-1, len(asked)).any(0)
-    positions = np.flatnonzero(asked | earlier)
-    restarts = ~np.r_[
-        False, asked[positions[1:]] & asked[positions[:-1]] & (np.diff(positions) == 1)
-    ]
-    start, end = _follow(
-        Tables(n, n.snapshots[positions]), component, names, free, restarts, asked[positions]
-    )
-    order = positions.searchsorted(n.snapshots.get_indexer(tables.snapshots))
-    return Levels(*(part[order].swapaxes(0, 1).reshape(len(tables), -1) for part in (start, end)))
-
-
-def _follow(
-    tables: Tables,
-    component: str,
-    names: Names,
-    free: np.ndarray,
-    restarts: np.ndarray,
-    asked: np.ndarray,
-) -> tuple[Array, Array]:
-    """Return the levels at the start and the end, as (snapshot, scenario, asset)."""
-
-    def by_time(values: Array) -> Array:
-        return values.reshape(len(tables.scenarios), len(tables.snapshots), -1).swapaxes(0, 1)
+    tables, by_time, restarts = past, past.by_time, past.opens
 
     def get(attribute: str) -> Array:
         return by_time(tables.get(component, attribute, names))
 
     level, hours = STORAGE[component].name, by_time(tables.weight("stores"))
     stated, initial, kept = get(level), get(f"{level}_initial"), (1 - get("standing_loss")) ** hours
-    used, built = (
-        hours * by_time(drawn(tables, component, names)),
-        by_time(tables.built(component, names)) > 0,
-    )
+    flow = drawn(tables, component, names)
+    used = hours * by_time(flow + np.minimum(missing, (-flow).clip(min=0)))
+    built = by_time(tables.built(component, names)) > 0
     room = by_time(level_bounds(tables, component, names, free)[1])
     first, cyclic = _openings(tables, component, built, get)
-    implied = np.where(np.isnan(stated), np.inf, stated + used)
+    implied = np.where(np.isnan(stated), np.inf, stated + hours * by_time(flow))
     start, end = np.empty((2, *stated.shape))
     before = last_asked = initial[0]
     for t in range(len(stated)):
         opening = kept[t] * before
         if restarts[t] or first[t].any():
             opening = np.where(first[t], initial[t], opening)
-            for other in (initial[t], kept[t] * last_asked) if restarts[t] else ():
+            earlier = (last_asked, stated[t - 1]) if t else ()
+            for other in (initial[t], *(kept[t] * e for e in earlier)) if restarts[t] else ():
                 agrees = np.abs(implied[t] - other) <= slack(other)
                 opening = np.where(agrees, other, opening)
             # A cycle opens at any level that fits.
@@ -129,8 +103,8 @@ def _follow(
         # Rounding must not add up over a year.
         before = np.where(np.abs(left - stated[t]) <= 2 * _ROUNDING, stated[t], left)
         start[t], end[t] = opening, before
-        last_asked = before if asked[t] else last_asked
-    return start, end
+        last_asked = before if past.asked[t] else last_asked
+    return Levels(past.by_case(start), past.by_case(end))
 
 
 def _openings(

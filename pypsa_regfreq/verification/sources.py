@@ -10,6 +10,7 @@ from pypsa_regfreq.system.ratings import ROUNDING
 from pypsa_regfreq.system.tables import Tables
 from pypsa_regfreq.verification import fuel, levels
 from pypsa_regfreq.verification.fuel import Claims
+from pypsa_regfreq.verification.past import energy_left
 
 
 def within_energy(fleet: Fleet, tables: Tables, claims: Claims) -> Array:
@@ -36,7 +37,7 @@ def _held_with(energy: Array, claims: Claims) -> Array:
 
 
 def _own_fuel(fleet: Fleet, tables: Tables, claims: Claims) -> Array:
-    return _held_with(fuel.energy_left(tables, fleet.names), claims)
+    return _held_with(energy_left(tables, fleet.names), claims)
 
 
 def _own_storage(fleet: Fleet, tables: Tables, claims: Claims) -> Array:

@@ -17,11 +17,13 @@ from pypsa_regfreq.system.grid.branches import BRANCHES
 from pypsa_regfreq.system.tables import Tables, static
 from pypsa_regfreq.verification import balance, levels, timing
 from pypsa_regfreq.verification.evidence import Evidence
+from pypsa_regfreq.verification.past import energy_left
 
 # For each rule: the unit, what the asset does, and what sets the limit.
 _RULES = {
     "dispatch": ("MW", "runs at", "its capacity, status, p_min_pu and p_max_pu allow"),
     "set point": ("MW", "runs at", "its p_set asks for"),
+    "spill": ("MW", "spills", "is the least"),
     "energy": ("MWh", "has generated", "its e_sum_max allows"),
     "ramp": ("MW", "changes its dispatch by", "its ramp limits allow"),
     "up time": ("units", "has online", "its min_up_time asks for"),
@@ -123,19 +125,16 @@ def _dispatch(evidence: Evidence) -> Iterator[Check]:
         if c == "StorageUnit":
             given, taken = flows.storage_flows(tables, names)
             yield Check("dispatch", c, names, given, most=highest)
+            yield Check("spill", c, names, tables.get(c, "spill", names), least=0.0)
             yield Check("dispatch", c, names, -taken, least=lowest.clip(max=0))
         else:
             yield Check("dispatch", c, names, flow, lowest, highest)
         fixed = np.where(tables.built(c, names) > 0, tables.get(c, "p_set", names), np.nan)
         yield Check("set point", c, names, flow, fixed, fixed)
     names = evidence.names("Generator")
-    yield Check(
-        "energy",
-        "Generator",
-        names,
-        flows.generated(tables, names),
-        most=tables.get("Generator", "e_sum_max", names),
-    )
+    most, left = tables.get("Generator", "e_sum_max", names), energy_left(tables, names)
+    generated = most - np.where(np.isfinite(most), left, np.nan)
+    yield Check("energy", "Generator", names, generated, most=most)
 
 
 def _timing(evidence: Evidence) -> Iterator[Check]:

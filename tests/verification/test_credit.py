@@ -381,3 +381,50 @@ def test_random_fleets_are_secured_on_what_they_can_deliver(seed):
         assert (held + n.storage_units_t.pfr[island] <= bounds(n, island)[0] + 1e-3).all()
     run = rf.rolling_horizon(n, hook, look_ahead=3, uncertain=[], progress=False)
     assert run.secure and not run.verification.caveats
+
+
+def test_what_earlier_snapshots_used_or_never_stored_is_not_there_later():
+    n = small.base(load=300, hours=3, active=False)
+    add_condenser(n, "a")
+    battery = {"bus": "a", "p_nom": 100, "pfr_max": 100.0}
+    n.add("Generator", "quota", e_sum_max=200, **battery)
+    n.add("StorageUnit", "edited", state_of_charge_initial=100, **battery)
+    n.add("StorageUnit", "cyclic", cyclic_state_of_charge=True, **battery)
+    n.add("StorageUnit", "spilling", **battery)
+    n.add("StorageUnit", "no pump", p_min_pu=0, **battery)
+    n.add("Bus", "cells", carrier="battery")
+    n.add("Store", "cells", bus="cells", e_nom=100)
+    n.add("Link", "charger", bus0="a", bus1="cells", p_nom=100, p_max_pu=0)
+    n.add("Link", "inverter", bus0="cells", bus1="a", p_nom=100, pfr_max=100.0)
+    first, drained = [100, 0, 0], [50, 50, 0]
+    write(n, p={"quota": [100, 100, 0], "wind": [300, 100, 300]}, pfr={"quota": 100})
+    write(n, "links", p0={"charger": first}, pfr={"inverter": 100})
+    write(n, "stores", p={"cells": [-100, 0, 0]}, e={"cells": 100})
+    full = dict.fromkeys(n.storage_units.index, 100)
+    flows = {"edited": drained, "cyclic": [0, 100, 0], "no pump": [-100, 0, 0]}
+    n.generators_t.p["wind"] += [50, -50, 0]
+    write(n, "storage_units", p=flows, spill={"spilling": [-100, 0, 0]})
+    write(n, "storage_units", state_of_charge=full, pfr=full)
+    for snapshots in (n.snapshots, n.snapshots[2:]):
+        verification = rf.verify(n, small.spec(), snapshots)
+        assert verification.response.iloc[-1].item() == 0 and not verification.secure
+
+
+def test_a_unit_spins_only_while_it_has_fuel():
+    n = small.base(marginal_cost=1e3)
+    idle = {"committable": True, "p_nom": 400, "inertia_constant": 5.0, "stand_by_cost": 1}
+    n.add("Bus", ["empty", "stuck", "full"], carrier="gas")
+    n.add("Store", ["empty", "full"], bus=["empty", "full"], e_nom=9, e_initial=[0, 9])
+    n.add("Link", "dry", bus0="empty", bus1="a", **idle)
+    n.add("Link", "fuelled", bus0="full", bus1="a", **idle | {"p_nom": 100})
+    n.add("Generator", "spent", bus="a", e_sum_max=0, **idle)
+    n.add("Generator", "stuck", bus="stuck", p_nom=400, ramp_limit_up=0)
+    n.add("Link", "waiting", bus0="stuck", bus1="a", p_nom=100, pfr_max=100.0)
+    assert not rf.optimize(n, small.hook(n)).caveats
+    assert small.units(n) == [2] and n.generators_t.pfr["gas"].item() == approx(60)
+    n.links_t.status["dry"] = n.generators_t.status["spent"] = 1.0
+    for output in (0.0, 50.0):
+        n.generators_t.p[["spent", "wind"]] = output, 100 - output
+        verification = rf.verify(n, small.spec())
+        assert verification.inertia["a"].item() == approx(1500)
+        assert all(any(name in c for c in verification.caveats) for name in ("'dry'", "'spent'"))

@@ -205,10 +205,10 @@ def test_tables_left_from_an_earlier_solve(tmp_path):
         not stale.secure and "pfr of 'a reserve' is left from an earlier solve" in stale.caveats[0]
     )
     n.export_to_netcdf(tmp_path / "n.nc")
-    assert (
-        "not written by the last solve"
-        in rf.verify(pypsa.Network(tmp_path / "n.nc"), small.spec()).caveats[0]
-    )
+    saved = pypsa.Network(tmp_path / "n.nc")
+    assert rf.verify(saved, small.spec()).caveats == stale.caveats
+    del saved.meta["regfreq"]["snapshots"]
+    assert "not written by the last solve" in rf.verify(saved, small.spec()).caveats[0]
 
     n.generators_t.pfr["a reserve"] = 70.0
     by_hand = rf.verify(n, small.spec())

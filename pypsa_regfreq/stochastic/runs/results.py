@@ -110,9 +110,11 @@ def _write_meta(n: pypsa.Network, job: Job, records: Array, free: dict[str, pd.S
     replaced = n.snapshots[hours.start : hours.stop]
     orders = orders_after(n, job.ledger.units, replaced, len(records), after)
     if job.formulation is None:
-        schedule_file.record(n, None, None)
+        schedule_file.record(n, None, None, replaced)
     else:
-        schedule_file.record(n, job.formulation.system.spec, job.formulation.coefficients.method)
+        schedule_file.record(
+            n, job.formulation.system.spec, job.formulation.coefficients.method, replaced
+        )
     if orders:
         n.meta["regfreq"]["orders"] = orders
     for component in sorted(n.branch_components):

@@ -4,7 +4,10 @@ import numpy as np
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import Tables
+
+_NO_LOAD = 0.01  # a token share of the rating, which tells some fuel from none
 
 
 def inertial_power(spec: SecuritySpec) -> float:
@@ -22,3 +25,16 @@ def holding_hours(spec: SecuritySpec, tables: Tables) -> Array:
     """Return the hours of scheduled output that overlap a held response, as (case, 1)."""
     shortest = min(service.duration for service in spec.services) / 3600
     return np.minimum(tables.weight("stores"), shortest)[:, None]
+
+
+def no_load_power(fleet: Fleet, tables: Tables) -> Array:
+    """Return the MW for each MW online that a unit at no output must have the fuel for.
+
+    PyPSA lets a unit whose p_min_pu is 0 spin on nothing, even where its fuel has run out.
+    """
+    may_idle = fleet.committable & fleet.synchronous & ~fleet.condenser
+    if may_idle.any():
+        # A Link has no e_sum_max, and its fuel can always run out.
+        limited = np.isfinite(tables.get(fleet.component, "e_sum_max", fleet.names, 0))
+        may_idle = may_idle & limited & (fleet.get(tables, "p_min_pu") == 0)
+    return _NO_LOAD * may_idle * fleet.efficiency(tables)

@@ -17,6 +17,7 @@ from pypsa_regfreq.system.components import delayed, refuse
 from pypsa_regfreq.system.grid import Regions
 from pypsa_regfreq.system.providers import supply
 from pypsa_regfreq.system.providers.fleet import Fleet, Held, Model, Source
+from pypsa_regfreq.system.providers.holding import no_load_power
 from pypsa_regfreq.system.ratings import scaled
 from pypsa_regfreq.system.tables import Tables, static
 
@@ -81,7 +82,9 @@ def _with_supply(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, regions: R
         grid_forming=fleet.grid_forming & rises,
         response_max=fleet.response_max * rises,
     )
-    traced = supply.read_supply(n, table, fleet.needs_energy, ac)
+    traced = supply.read_supply(
+        n, table, fleet.needs_energy | no_load_power(fleet, Tables(n)).any(0), ac
+    )
     return replace(fleet, supply=traced, charger=_chargers(n, fleet, table, regions))
 
 

@@ -192,6 +192,8 @@ def _usable(n: pypsa.Network, component: str, way: int, ac: pd.Index) -> pd.Data
     unusable |= table.filter(regex=r"^bus\d*$").isin(list(ac)).any(axis=1).to_numpy(bool)
     for fixed in ("p_set", "p_dispatch_set"):
         unusable |= np.isfinite(Tables(n).get(component, fixed, table.index)).any(0)
+    ramp = "ramp_limit_up" if way > 0 else "ramp_limit_down"
+    unusable |= (Tables(n).get(component, ramp, table.index) == 0).any(0)
     if "committable" in table and component not in STORAGE:
         sized = ~table["p_nom_extendable"] | (table["p_nom_mod"] > 0)
         unusable |= (table["committable"] & ~sized).to_numpy(bool)
