@@ -1,8 +1,8 @@
 """Time and margins of `rf.fit`: python benchmarks/fitting.py [CASE ...] [--save FOLDER].
 
-`mean` and `worst` are the margins that the file records, where its fitted rows bind. `insecure`
-counts among those states, and among 10,000 more at the edge of all rows, the exact ones too.
-`least` is the smallest nadir margin among the latter.
+`mean` and `worst` are the margins that the file records, where its fitted constraints bind.
+`insecure` counts among those states, and among 10,000 more at the edge of all constraints, the
+exact ones too. `least` is the smallest nadir margin among the latter.
 """
 
 import argparse
@@ -36,7 +36,7 @@ CASES = {
 
 
 def fresh_margins(n: pypsa.Network, fitted: rf.Coefficients) -> Iterator[judgement.ByLimit]:
-    """Simulate states at the edge of all rows of each loss."""
+    """Simulate states at the edge of all constraints of each loss."""
     system = read_system(n, fitted.spec)
     rng, anything = np.random.default_rng(1), edge.admitted_by([])
     for event, loss in zip(system.events, fitted.losses, strict=True):
@@ -84,7 +84,7 @@ def main() -> None:
         parser.error(f"no case {', '.join(sorted(unknown))}; choose from {', '.join(CASES)}")
     lines = {name: measure(name, arguments.save) for name in arguments.cases or CASES}
     table = pd.DataFrame.from_dict(lines, orient="index")
-    print("Margins in Hz and Hz/s; '-' where no fitted row for that limit binds.")
+    print("Margins in Hz and Hz/s; '-' where no fitted constraint for that limit binds.")
     print(table.to_string(float_format="{:.4f}".format, na_rep="-"))
 
 

@@ -25,7 +25,7 @@ def keep_nuclear_on(n: pypsa.Network, snapshots: pd.Index) -> None:
 
 
 def by_bus(n: pypsa.Network, spec: rf.SecuritySpec, hours: pd.Index) -> pd.DataFrame:
-    """Verify with each bus as its own region, and return the rows of the buses that spin."""
+    """Verify with each bus as its own region, and return the results of the buses that spin."""
     areas = n.buses.pop("region")
     table = rf.verify(n, spec, hours).table
     n.buses["region"] = areas

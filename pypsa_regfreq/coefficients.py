@@ -49,7 +49,7 @@ Span = tuple[NonNegative, NonNegative]
 class Constraint(Record):
     """loss·PL ≤ inertia·H + response·R + damping·D + constant, in the file's `units`.
 
-    An exact row holds for any state. The others hold only within the file's range.
+    An exact constraint holds for any state. The others hold only within the file's range.
     """
 
     limit: LimitName
@@ -81,9 +81,9 @@ class Constraint(Record):
 
 
 class Interval(Record):
-    """The rows that apply when the nadir comes between `start` and `end` (s).
+    """The constraints that apply when the nadir comes between `start` and `end` (s).
 
-    They include the rows that place the nadir there.
+    They include the constraints that place the nadir there.
     """
 
     start: NonNegative
@@ -92,7 +92,7 @@ class Interval(Record):
 
 
 class Margin(Record):
-    """How far below a limit the worst region stayed, on fresh states at the edge of the rows."""
+    """How far below a limit the worst region stayed, on fresh states where constraints bind."""
 
     samples: int
     insecure: int
@@ -103,7 +103,7 @@ class Margin(Record):
 
 
 class LossConstraints(Record):
-    """The constraints for one loss: all `rows`, and all rows of one of the `intervals`."""
+    """The constraints for one loss: all `rows`, and all constraints of one of the `intervals`."""
 
     name: str
     region: str
@@ -115,12 +115,12 @@ class LossConstraints(Record):
 
     @property
     def all_rows(self) -> list[Constraint]:
-        """The rows that always apply, and those of every interval."""
-        return [*self.rows, *(row for interval in self.intervals for row in interval.rows)]
+        """The constraints that always apply, and those of every interval."""
+        return [*self.rows, *(c for interval in self.intervals for c in interval.rows)]
 
 
 class Range(Record):
-    """The lowest and highest values, by region, for which the rows were fitted."""
+    """The lowest and highest values, by region, for which the constraints were fitted."""
 
     inertia: tuple[Span, ...]
     response: tuple[tuple[Span, ...], ...]
@@ -128,7 +128,7 @@ class Range(Record):
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
-        spans = [*self.inertia, *self.demand, *(span for row in self.response for span in row)]
+        spans = [*self.inertia, *self.demand, *(s for service in self.response for s in service)]
         if any(low > high for low, high in spans):
             raise ValueError("a range must not end below its start")
         return self
@@ -141,7 +141,32 @@ def state_bounds(span: Range, spec: SecuritySpec, loss: tuple[float, float]) -> 
 
 
 class Coefficients(Record):
-    """Linear security rows for one grid and one spec, as `fit` returns them."""
+    """Linear security constraints for one grid and one spec, as `fit` returns them.
+
+    Attributes
+    ----------
+    method : str
+        The fitting method.
+    seed : int
+        The seed of the fit's samples.
+    spec : SecuritySpec
+        What the constraints secure.
+    regions : tuple of str
+        The regions, in the order of every list by region.
+    stiffness : tuple of tuple of float
+        The coupling between regions, in MW per Hz and second.
+    range : Range
+        The inertia (MWs), response (MW) and demand (MW) for which the constraints hold.
+    losses : tuple of LossConstraints
+        For each loss, its constraints (`rows`), its `intervals` and the `margins` that were
+        measured.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> rf.Coefficients.load(rf.shipped("gb2030_both.json")).regions
+    ('England', 'Scotland')
+    """
 
     format: Literal["pypsa-regfreq coefficients"] = FORMAT
     version: Literal[1] = VERSION
@@ -156,14 +181,14 @@ class Coefficients(Record):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        rows = [row for loss in self.losses for row in loss.all_rows]
+        constraints = [c for loss in self.losses for c in loss.all_rows]
         size_limits.require_at_most(
-            len(rows), size_limits.COEFFICIENT_ROWS, "rows", "Fit fewer losses."
+            len(constraints), size_limits.COEFFICIENT_ROWS, "rows", "Fit fewer losses."
         )
-        by_service = [self.range.response, *(row.response for row in rows)]
+        by_service = [self.range.response, *(c.response for c in constraints)]
         by_region = [
             *(self.stiffness, *self.stiffness, self.range.inertia, self.range.demand),
-            *(part for row in rows for part in (row.inertia, row.damping)),
+            *(part for c in constraints for part in (c.inertia, c.damping)),
             *(part for parts in by_service for part in parts),
         ]
         if any(len(part) != len(self.regions) for part in by_region):
@@ -179,23 +204,44 @@ class Coefficients(Record):
 
     @property
     def has_fitted_rows(self) -> bool:
-        """Whether any row depends on the range."""
-        return any(not row.exact for loss in self.losses for row in loss.all_rows)
+        """Whether any constraint depends on the range."""
+        return any(not c.exact for loss in self.losses for c in loss.all_rows)
 
     def save(self, path: files.PathLike) -> None:
-        """Write the file, as JSON."""
+        """Write the coefficient file, as JSON.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file. One that exists is replaced, in a single step.
+        """
         text = json.dumps(self.model_dump(mode="json"), indent=1)
-        # One line for each list of numbers keeps a row readable.
+        # One line for each list of numbers keeps a constraint readable.
         text = re.sub(r"\[\n[\s\d.,e+-]*\]", lambda m: json.dumps(json.loads(m[0])), text)
         files.write_text(path, text + "\n")
 
     @classmethod
     def load(cls, path: files.PathLike) -> Self:
-        """Read a file that `save` wrote."""
+        """Read a coefficient file that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file.
+
+        Returns
+        -------
+        Coefficients
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or of a later version.
+        """
         content = files.read_versioned_json(path, "coefficient file", FORMAT, VERSION)
         try:
             loaded = cls(**content)
-            _require_whole(loaded.losses)
+            _require_every_key(loaded.losses)
         except InputError as error:
             raise InputError(
                 f"The coefficient file '{path}' is damaged. {error} Fit again."
@@ -203,9 +249,9 @@ class Coefficients(Record):
         return loaded
 
     def __repr__(self) -> str:
-        rows = sum(len(loss.all_rows) for loss in self.losses)
+        count = sum(len(loss.all_rows) for loss in self.losses)
         names = [loss.name for loss in self.losses]
-        return f"Coefficients(method={self.method!r}, losses={names}, rows={rows})"
+        return f"Coefficients(method={self.method!r}, losses={names}, rows={count})"
 
     __str__ = __repr__
 
@@ -213,9 +259,9 @@ class Coefficients(Record):
 Row, LossRows = Constraint, LossConstraints  # their names in the first release
 
 
-def _require_whole(losses: tuple[LossConstraints, ...]) -> None:
-    """Refuse a loss or row that lacks a key: its default would silently change the constraints."""
+def _require_every_key(losses: tuple[LossConstraints, ...]) -> None:
+    """Refuse a loss or constraint that lacks a key: its default would silently apply."""
     for loss in losses:
         for record in (loss, *loss.all_rows):
             if missing := sorted(set(type(record).model_fields) - record.model_fields_set):
-                raise InputError(f"The rows for '{loss.name}' lack {some(missing)}.")
+                raise InputError(f"The constraints for '{loss.name}' lack {some(missing)}.")

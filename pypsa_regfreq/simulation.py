@@ -25,10 +25,33 @@ ByRegion: TypeAlias = Mapping[str, Any] | pd.Series | pd.DataFrame
 
 @dataclass(frozen=True)
 class Simulation:
-    """The `nadir` (Hz), `rocof` (Hz/s) and `qss` (Hz) of each region, with falls positive.
+    """The simulated frequency of each region after one loss, as `simulate` returns it.
 
-    For one state they are Series by region, and `secure` is a bool. For many they are DataFrames
-    of states by regions, and `secure` is a Series.
+    For one state, each quantity is a Series by region. For many it is a DataFrame of states by
+    regions. Falls are positive.
+
+    Attributes
+    ----------
+    nadir : pandas.Series or pandas.DataFrame
+        The deepest fall, in Hz.
+    rocof : pandas.Series or pandas.DataFrame
+        The steepest fall, in Hz/s.
+    qss : pandas.Series or pandas.DataFrame
+        The fall that is left once frequency has settled, in Hz.
+    secure : bool or pandas.Series
+        Whether every region keeps every limit, for the one state or by state.
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> spec = rf.SecuritySpec(rf.Contingency("a", 60))
+    >>> result = rf.simulate(n, spec, spec.contingencies[0], {"a": 5000}, {"pfr": {"a": 400}})
+    >>> result.secure, result.trace(seconds=2, step=1).index.tolist()
+    (True, [0.0, 1.0, 2.0])
     """
 
     nadir: pd.Series | pd.DataFrame = field(init=False)
@@ -40,7 +63,22 @@ class Simulation:
     _states: States = field(repr=False, compare=False)
 
     def trace(self, state: int = 0, seconds: float = HORIZON, step: float = 0.01) -> pd.DataFrame:
-        """Return the frequency (Hz) by time (s) and region, for the state at position `state`."""
+        """Return the frequency of each region over time.
+
+        Parameters
+        ----------
+        state : int, default 0
+            The position of the state.
+        seconds : float, default 60
+            The length of the trace, in s.
+        step : float, default 0.01
+            The time between points, in s.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The frequency in Hz, by time (s) and region.
+        """
         if not 0 < step <= seconds <= HORIZON:
             raise InputError(f"A trace needs 0 < step <= seconds <= {HORIZON:g}.")
         times = np.linspace(0, seconds, round(seconds / step) + 1)
@@ -62,11 +100,44 @@ def simulate(
     *,
     loss: Any = None,
 ) -> Simulation:
-    """Simulate `contingency` on the grid of `n`.
+    """Simulate one loss, in one or many operating states that you give.
 
-    `inertia` (MWs, what is left after the loss), each service's `response` (MW) and `demand` (MW)
-    map regions to numbers, or to arrays for many states at once. A region left out has none.
-    `loss` (MW) overrides the contingency's size, which for a generator or link is one full unit.
+    Each amount maps regions to numbers, or to arrays for many states at once. A region that is left
+    out has none.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network that gives the regions and their coupling.
+    spec : SecuritySpec
+        The limits, the services and the damping.
+    contingency : Contingency
+        The loss.
+    inertia : mapping, pandas.Series or pandas.DataFrame
+        The inertia that is left after the loss, in MWs by region.
+    response : mapping, optional
+        For each service's name, its response in MW by region.
+    demand : mapping, pandas.Series or pandas.DataFrame, optional
+        The demand that damps the fall, in MW by region.
+    loss : float or array, optional
+        The size of the loss in MW. By default it is the contingency's, which for a generator or
+        link is one full unit.
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> spec = rf.SecuritySpec(rf.Contingency("a", 60))
+    >>> result = rf.simulate(n, spec, spec.contingencies[0], {"a": 5000}, {"pfr": {"a": 400}})
+    >>> print(f"{result.rocof['a']:.3f} Hz/s, {result.nadir['a']:.3f} Hz")
+    0.300 Hz/s, 0.225 Hz
     """
     if not isinstance(contingency, Contingency):
         raise InputError("Pass the loss as a Contingency, such as spec.contingencies[0].")

@@ -1,4 +1,4 @@
-"""How far below the limits the rows keep frequency: the paper's sections II-B and II-D.
+"""How far below the limits the constraints keep frequency: the paper's sections II-B and II-D.
 
 The paper gives two regions joined by 50 ohm at 400 kV, a loss of 1.2-1.8 GW in region 2, demand of
 20-45 GW, and ranges of total inertia and response. It does not give their split. Here each region's
@@ -8,9 +8,9 @@ inertia, response and demand vary on their own, over a fixed share of the range 
 - RoCoF: region 2 has 30%, which puts the 30-45 GWs that its limit needs within reach.
 
 With 110 GWs or more in all, region 1 cannot reach the RoCoF limit, whatever the split: its RoCoF
-is about twice the centre of inertia's at most, 0.82 Hz/s. Its RoCoF row is therefore assessed with
-half the published inertia, 55-85 GWs, of which each region has half. Those states are marked as
-outside the published range.
+is about twice the centre of inertia's at most, 0.82 Hz/s. Its RoCoF constraint is therefore
+assessed with half the published inertia, 55-85 GWs, of which each region has half. Those states are
+marked as outside the published range.
 """
 
 import logging
@@ -35,7 +35,7 @@ logger = logging.getLogger(__name__)
 
 REGIONS = ("region 1", "region 2")
 
-_METHODS = {"paper": paper.fit_rows, "planes": planes.fit_rows}
+_METHODS = {"paper": paper.fit_constraints, "planes": planes.fit_constraints}
 _LOSS = (1200.0, 1800.0)  # MW
 _DEMAND = (20_000.0, 45_000.0)  # MW
 _STIFFNESS = 2 * np.pi * 400.0**2 / 50.0  # MW per Hz and second
@@ -59,25 +59,25 @@ _CASES = (
 
 
 def conservativeness(seed: int = 0, samples: int = 2000) -> pd.DataFrame:
-    """Fit "paper" and "planes", then simulate fresh states that exactly meet their rows.
+    """Fit "paper" and "planes", then simulate fresh states that exactly meet their constraints.
 
-    Returns one row for each state, up to `samples` for each method and kind of row. `margin` is
-    how far `region` stays below the `limit` ("rocof" in Hz/s, "nadir" in Hz); a negative one is
-    insecure. The region is the one whose RoCoF row binds, or the one that falls deepest.
-    `published_range` is False for states with less inertia than the paper's range.
+    Returns one record for each state, up to `samples` for each method and kind of constraint.
+    `margin` is how far `region` stays below the `limit` ("rocof" in Hz/s, "nadir" in Hz); a
+    negative one is insecure. The region is the one whose RoCoF constraint binds, or the one that
+    falls deepest. `published_range` is False for states with less inertia than the paper's range.
     """
     for name, value, least in (("seed", seed, 0), ("samples", samples, 1)):
         if not isinstance(value, int | np.integer) or value < least:
-            raise InputError(f"{name} is {value!r}. Give a whole number of {least} or more.")
+            raise InputError(f"{name} is {value!r}. Give an integer of {least} or more.")
     tables = []
-    for method, fit_rows in _METHODS.items():
+    for method, fit_constraints in _METHODS.items():
         for number, case in enumerate(_CASES):
             fitting, fresh = np.random.default_rng([seed, number]).spawn(2)
             domain = _domain(case)
             with threadpool_limits(1):
-                rows, intervals = fit_rows(domain, fitting)
+                constraints, intervals = fit_constraints(domain, fitting)
                 assess = _nadir_margins if case.limit is NADIR else _rocof_margins
-                margins = assess(domain, rows, intervals, fresh, samples)
+                margins = assess(domain, constraints, intervals, fresh, samples)
             tables += [_table(method, case, region, margins[region]) for region in case.regions]
     return pd.concat([table for table in tables if len(table)], ignore_index=True)
 
@@ -99,27 +99,31 @@ def _domain(case: _Case) -> Domain:
 
 
 def _rocof_margins(
-    domain: Domain, rows: list[Constraint], _: list[Interval], rng: np.random.Generator, count: int
+    domain: Domain,
+    constraints: list[Constraint],
+    _: list[Interval],
+    rng: np.random.Generator,
+    count: int,
 ) -> list[Array]:
-    """Return each region's margins (Hz/s) where its own rows bind. Region 2's row is exact."""
-    margins = []
+    """Return each region's margins (Hz/s) where its own constraints bind. Region 2's is exact."""
+    margins, admits = [], edge.admitted_by(constraints)
     for region in range(2):
-        others = edge.admitted_by([row for row in rows if row.exact != (region == 1)])
-        states = edge.binding_states(domain, ROCOF, edge.admitted_by(rows), others, rng, count)
+        others = edge.admitted_by([c for c in constraints if c.exact != (region == 1)])
+        states = edge.binding_states(domain, ROCOF, admits, others, rng, count)
         margins.append(domain.allowed[ROCOF] - domain.event.swing.rocof(states)[:, region])
     return margins
 
 
 def _nadir_margins(
     domain: Domain,
-    rows: list[Constraint],
+    constraints: list[Constraint],
     intervals: list[Interval],
     rng: np.random.Generator,
     count: int,
 ) -> list[Array]:
-    """Return the margins (Hz) where the nadir rows bind, by the region that falls deepest."""
-    others = edge.admitted_by([row for row in rows if row.exact])
-    admits = edge.admitted_by(rows, intervals)
+    """Return the margins (Hz) where nadir constraints bind, by the region that falls most."""
+    others = edge.admitted_by([c for c in constraints if c.exact])
+    admits = edge.admitted_by(constraints, intervals)
     nadir = domain.event.swing.nadir(edge.binding_states(domain, NADIR, admits, others, rng, count))
     margin = domain.allowed[NADIR] - nadir.max(1)
     return [margin[nadir.argmax(1) == region] for region in range(2)]
@@ -128,7 +132,7 @@ def _nadir_margins(
 def _table(method: str, case: _Case, region: int, margin: Array) -> pd.DataFrame:
     if not len(margin):
         logger.info(
-            "With %g to %g MWs, no state drawn puts %s at the %s rows of '%s'.",
+            "With %g to %g MWs, no state drawn puts %s at the %s constraints of '%s'.",
             *(*case.inertia, REGIONS[region], case.limit.name, method),
         )
     labels = {"method": method, "limit": case.limit.name, "region": REGIONS[region]}

@@ -105,9 +105,25 @@ def gb2030(
 ) -> pypsa.Network:
     """Build Great Britain in 2030, with the regions "England" and "Scotland".
 
-    `series` is a file or table of hourly `demand_mw`, `wind_cf_england` and `wind_cf_scotland`,
-    which `read_series` reads with the `options`; without it the year is synthetic. `demand_range`
-    rescales total demand linearly to that least and greatest value, in MW.
+    Parameters
+    ----------
+    series : str, Path or pandas.DataFrame, optional
+        Hourly `demand_mw` (MW), `wind_cf_england` and `wind_cf_scotland` (per unit). Without it the
+        year is synthetic.
+    demand_range : tuple of float, optional
+        The least and greatest total demand, in MW, to which demand is rescaled linearly.
+    **options
+        Passed to `read_series`.
+
+    Returns
+    -------
+    pypsa.Network
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> rf.gb2030().buses.index.tolist()
+    ['England', 'Scotland']
     """
     regions = {"England": _ENGLAND, "Scotland": _SCOTLAND}
     n = _build("GB 2030", regions, series, demand_range, options)
@@ -165,8 +181,35 @@ def four_regions_spec() -> SecuritySpec:
     return ring_spec(4)
 
 
+def fitted_demand(n: pypsa.Network) -> tuple[float, float]:
+    """Return the range of total demand (MW) to fit for: `FITTED_DEMAND`, scaled up for a ring."""
+    scale = 1 if "England" in n.buses.index else round(len(n.buses) * _ENGLAND.demand_share, 9)
+    return scale * FITTED_DEMAND[0], scale * FITTED_DEMAND[1]
+
+
 def shipped(name: str) -> Path:
-    """Return the path of a shipped network or coefficient file, such as "gb2030.nc"."""
+    """Return the path of a network or coefficient file that comes with the package.
+
+    Parameters
+    ----------
+    name : str
+        The file's name, such as "gb2030.nc" or "gb2030_both.json".
+
+    Returns
+    -------
+    pathlib.Path
+
+    Raises
+    ------
+    InputError
+        If there is no such file. The message lists those that there are.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> rf.shipped("gb2030.nc").is_file()
+    True
+    """
     package = Path(__file__).resolve().parents[1]
     in_wheel = package / "networks"
     folder = in_wheel if in_wheel.is_dir() else package.parent / "networks"
@@ -179,7 +222,7 @@ def shipped(name: str) -> Path:
 
 def _ring_names(count: int) -> str:
     if not isinstance(count, int | np.integer) or not 2 <= count <= len(ascii_uppercase):
-        raise InputError(f"A ring cannot have {count!r} regions. Give a whole number from 2 to 26.")
+        raise InputError(f"A ring cannot have {count!r} regions. Give an integer from 2 to 26.")
     return ascii_uppercase[:count]
 
 

@@ -115,7 +115,25 @@ _NO_SERVICES = {
 def rts_gmlc(folder: PathLike) -> pypsa.Network:
     """Read RTS-GMLC into a network whose regions are its areas, "Area 1" and so on.
 
-    `folder` holds `SourceData` and `timeseries_data_files`, or `RTS_Data` with those inside.
+    Parameters
+    ----------
+    folder : str or Path
+        Your copy of the data. It holds `SourceData` and `timeseries_data_files`, or `RTS_Data` with
+        those inside.
+
+    Returns
+    -------
+    pypsa.Network
+
+    Raises
+    ------
+    InputError
+        If a file is missing or damaged.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> n = rf.rts_gmlc("RTS-GMLC")  # doctest: +SKIP
     """
     root = _data_folder(Path(folder))
     n = pypsa.Network(name="RTS-GMLC")
@@ -140,10 +158,26 @@ def rts_gmlc(folder: PathLike) -> pypsa.Network:
 
 
 def rts_spec(n: pypsa.Network) -> SecuritySpec:
-    """Return the assumed limits, for the loss of each area's largest thermal unit.
+    """Return the assumed limits of RTS-GMLC, for the loss of each area's largest thermal unit.
 
     Where several units share that size, each is a loss: otherwise the optimiser would just run a
     twin. Smaller units are not secured. Wind farms are larger, but are not single units.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network that `rts_gmlc` returns, or another with regions and committable units.
+
+    Returns
+    -------
+    SecuritySpec
+        At 60 Hz, with limits of 2 Hz/s, 0.8 Hz at the nadir and 0.5 Hz once settled.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> rf.rts_spec(rf.gb2030()).frequency
+    60.0
     """
     units = n.generators[n.generators.committable & n.generators.active]
     if units.empty or "region" not in n.buses:

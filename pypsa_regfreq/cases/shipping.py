@@ -7,7 +7,7 @@ from pathlib import Path
 import pypsa
 
 from pypsa_regfreq import files
-from pypsa_regfreq.cases.gb import FITTED_DEMAND, four_regions, four_regions_spec, gb2030, gb_spec
+from pypsa_regfreq.cases.gb import fitted_demand, four_regions, four_regions_spec, gb2030, gb_spec
 from pypsa_regfreq.fitting import fit
 from pypsa_regfreq.spec import SecuritySpec
 
@@ -22,13 +22,8 @@ def rebuild(folder: Path) -> None:
     _save_network(britain, folder / "gb2030.nc")
     _save_network(ring, folder / "four_regions.nc")
     for losses in ("england", "scotland", "both"):
-        _save_coefficients(britain, gb_spec(losses), 1, folder / f"gb2030_{losses}.json")
-    scale = round(_mean_demand(ring) / _mean_demand(britain), 9)
-    _save_coefficients(ring, four_regions_spec(), scale, folder / "four_regions.json")
-
-
-def _mean_demand(n: pypsa.Network) -> float:
-    return float(n.loads_t.p_set.sum(axis=1).mean())
+        _save_coefficients(britain, gb_spec(losses), folder / f"gb2030_{losses}.json")
+    _save_coefficients(ring, four_regions_spec(), folder / "four_regions.json")
 
 
 def _save_network(n: pypsa.Network, path: Path) -> None:
@@ -37,10 +32,8 @@ def _save_network(n: pypsa.Network, path: Path) -> None:
     logger.info("Wrote %s", path)
 
 
-def _save_coefficients(n: pypsa.Network, spec: SecuritySpec, scale: float, path: Path) -> None:
-    """Fit for a network whose total demand is `scale` times that of Great Britain."""
-    low, high = FITTED_DEMAND
-    fit(n, spec, "planes", seed=0, demand_range=(scale * low, scale * high)).save(path)
+def _save_coefficients(n: pypsa.Network, spec: SecuritySpec, path: Path) -> None:
+    fit(n, spec, demand_range=fitted_demand(n)).save(path)
     logger.info("Wrote %s", path)
 
 

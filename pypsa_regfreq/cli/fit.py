@@ -30,7 +30,7 @@ def _method(context: click.Context, parameter: click.Parameter, name: str) -> st
     show_default=True,
     help='"paper" uses binaries; "uniform" is the single-frequency baseline.',
 )
-@options.demand_range("Total demand, in MW, for which the rows must hold.")
+@options.demand_range("Total demand, in MW, for which the constraints must hold.")
 @click.option("--seed", type=options.SEED, default=0, metavar="N", help="Seed of the samples.")
 @click.option(
     "--out",
@@ -49,11 +49,11 @@ def fit(
     out: Path,
     overwrite: bool,
 ) -> None:
-    """Fit security rows, and save them as a coefficient file.
+    """Fit security constraints, and save them as a coefficient file.
 
-    NETWORK is a netCDF file or a CSV folder, and needs --spec. The rows hold for its fleet and,
-    with some room, its demand. Without NETWORK this is GB 2030, by default with both losses and
-    15 to 65 GW of demand.
+    NETWORK is a netCDF file or a CSV folder, and needs --spec. The constraints hold for its fleet
+    and, with some room, its demand. Without NETWORK this is GB 2030, by default with both losses
+    and 15 to 65 GW of demand.
     """
     if network is not None and spec is None:
         raise click.UsageError("Say which losses NETWORK must survive, with --spec.")
@@ -77,7 +77,7 @@ def _show(loss: "LossConstraints") -> None:
     from pypsa_regfreq.report.wording import counted, printable
     from pypsa_regfreq.spec.limits import BY_NAME
 
-    click.echo(f"{printable(loss.name)}: {counted(len(loss.all_rows), 'row')}")
+    click.echo(f"{printable(loss.name)}: {counted(len(loss.all_rows), 'constraint')}")
     for name, margin in loss.margins.items():
         word, unit = BY_NAME[name].word, BY_NAME[name].unit
         click.echo(

@@ -1,7 +1,6 @@
 """From arguments to networks, specs and snapshots."""
 
 from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +13,7 @@ from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.readers.network import read_network
 from pypsa_regfreq.readers.spec import read_spec
+from pypsa_regfreq.readers.start_time import read_start
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system.tables import Tables, snapshot_name, static
 
@@ -80,24 +80,14 @@ def _asked(snapshots: pd.Index, first: int, hours: int) -> str:
 def _position(snapshots: pd.Index, start: str) -> int:
     labels = snapshots.get_level_values(-1)
     dated = isinstance(labels, pd.DatetimeIndex)
-    found = np.flatnonzero(labels == _time(start) if dated else labels.astype(str) == start)
+    wanted = read_start(start, f"--start {start}") if dated else start
+    found = np.flatnonzero((labels if dated else labels.astype(str)) == wanted)
     if len(found) != 1:
         raise InputError(
             f"--start {start} is {'several snapshots' if len(found) else 'no snapshot'} of the "
             f"data, which run {extent(snapshots)}. Name one of them."
         )
     return int(found[0])
-
-
-def _time(text: str) -> datetime:
-    # Only ISO dates, because 01/02/2030 could be either of two days.
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        raise InputError(
-            f"--start {text} is not a time. Write it like 2030-07-01 or 2030-07-01T06:00."
-        ) from None
-    return time if time.tzinfo is None else time.astimezone(UTC).replace(tzinfo=None)
 
 
 def scheduled(n: pypsa.Network) -> pd.Index:

@@ -92,7 +92,7 @@ def security(
         chosen = Security(fitted.spec, rf.FrequencySecurity(fitted) if enforced else None)
     elif enforced:
         stated = rf.read_spec(spec)
-        note(f"Fitting the security rows for '{spec}'.")
+        note(f"Fitting the security constraints for '{spec}'.")
         chosen = Security(stated, rf.FrequencySecurity(rf.fit(n, stated)), newly_fitted=True)
     else:
         chosen = Security(rf.read_spec(spec), None)

@@ -28,7 +28,7 @@ def study(names: tuple[str, ...], out: Path, scheduler: str | None, **given: Any
 
     \b
     NAME is "all", or some of:
-      conservativeness  how far below the limits the fitted rows stay
+      conservativeness  how far below the limits the fitted constraints stay
       english-loss      no security, uniform and regional, for the loss in England
       procurement       where inertia and response are bought as their prices change
       scottish-loss     the loss in Scotland, with and without the thermal limit

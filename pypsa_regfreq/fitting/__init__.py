@@ -1,4 +1,4 @@
-"""Offline fitting of the rows that the hook adds."""
+"""Offline fitting of the constraints that the hook adds."""
 
 import logging
 import os
@@ -13,7 +13,7 @@ import pypsa
 from threadpoolctl import threadpool_limits
 
 from pypsa_regfreq.coefficients import Coefficients, LossConstraints, Margin, Range
-from pypsa_regfreq.errors import InputError, SecurityError, some
+from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.fitting.domain import Domain, domain_of, operating_range
 from pypsa_regfreq.fitting.edge import measure_margin
@@ -43,17 +43,50 @@ def fit(
     seed: int = 0,
     demand_range: tuple[float, float] | None = None,
 ) -> Coefficients:
-    """Fit linear security rows for the grid and fleet of `n`.
+    """Fit linear security constraints for the grid and fleet of a network.
 
-    `method` is "planes", "paper" (regressions with binaries for the nadir time) or "uniform" (one
-    frequency for the whole system, which does not secure regions). The rows hold for the network's
-    demand with some room, or for a total demand within `demand_range` (MW).
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, which need not be solved and is not changed.
+    spec : SecuritySpec
+        The losses and limits.
+    method : str, default "planes"
+        "planes", "paper" (regressions, with binaries for the time of the nadir) or "uniform" (one
+        frequency for each AC island, which does not secure regions).
+    seed : int, default 0
+        The seed of the sampled states.
+    demand_range : tuple of float, optional
+        The least and greatest total demand for which the constraints must hold, in MW. By default
+        it is the network's, with some room.
+
+    Returns
+    -------
+    Coefficients
+        The constraints, for `FrequencySecurity`.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be used, or the method cannot fit the spec.
+    SecurityError
+        If a loss breaks a limit even with the whole fleet online.
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> fitted = rf.fit(n, rf.SecuritySpec(rf.Contingency("a", 60), nadir_max=None))
+    >>> [constraint.limit for constraint in fitted.losses[0].rows]
+    ['rocof', 'qss']
     """
     chosen = method_named(method)
     if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed is {seed}. Give a whole number of 0 or more.")
+        raise InputError(f"The seed is {seed}. Give an integer of 0 or more.")
     system, span, domains = prepare(n, spec, chosen, demand_range)
-    losses = _fit_losses(domains, chosen, system.regions.names, seed)
     return Coefficients(
         method=method,
         seed=int(seed),
@@ -61,7 +94,7 @@ def fit(
         regions=system.regions.names,
         stiffness=system.stiffness.tolist(),
         range=span,
-        losses=tuple(losses),
+        losses=_fit_losses(domains, chosen, system.regions.names, seed),
     )
 
 
@@ -92,9 +125,11 @@ def prepare(
     _warn_if_slow(n, system, tables)
     span = operating_range(system, tables, demand_range, method.regional)
     domains = [domain_of(system, event, span) for event in system.events]
-    if method.regional:
-        for domain in domains:
-            _require_containable(system, domain, tables)
+    # The optimiser may part-load a unit or keep it off, so only a fixed loss can be too large.
+    for domain in domains if method.regional else []:
+        best = domain.states(np.ones((1, len(domain.low))))
+        if domain.event.unit is None and judgement.shortfall(system, domain.event, best):
+            raise judgement.cannot_secure(system, domain.event, best, tables)
     return system, span, domains
 
 
@@ -112,7 +147,7 @@ def _warn_if_slow(n: pypsa.Network, system: System, tables: Tables) -> None:
 
 def _fit_losses(
     domains: list[Domain], method: Method, regions: tuple[str, ...], seed: int
-) -> list[LossConstraints]:
+) -> tuple[LossConstraints, ...]:
     """Fit every loss. Twin units in one region leave the same states, and share one fit."""
 
     def kind(domain: Domain) -> tuple:
@@ -134,23 +169,24 @@ def _fit_losses(
             fits = {key: future.result() for key, future in futures.items()}
         finally:
             stop.set()  # after Ctrl-C or an error, the pool would wait for every fit
-    return [fits[kind(d)].model_copy(update={"name": d.event.name}) for d in domains]
+    return tuple(fits[kind(d)].model_copy(update={"name": d.event.name}) for d in domains)
 
 
 def fit_loss(
     domain: Domain, method: Method, regions: tuple[str, ...], rng: np.random.Generator
 ) -> LossConstraints:
-    """Fit the rows for one loss, and measure their margins on fresh states."""
+    """Fit the constraints for one loss, and measure their margins on fresh states."""
     event = domain.event
-    rows, intervals = import_module(f"{__name__}.{method.name}").fit_rows(domain, rng)
-    fitted = [row for row in rows if not row.exact] + [r for i in intervals for r in i.rows]
+    constraints, intervals = import_module(f"{__name__}.{method.name}").fit_constraints(domain, rng)
+    fitted = [c for c in constraints if not c.exact] + [c for i in intervals for c in i.rows]
     margins: dict[str, Margin] = {}
-    for name in sorted({row.limit for row in fitted}):
-        if margin := measure_margin(domain, BY_NAME[name], rows, intervals, rng, _FRESH_SAMPLES):
+    for name in sorted({c.limit for c in fitted}):
+        limit = BY_NAME[name]
+        if margin := measure_margin(domain, limit, constraints, intervals, rng, _FRESH_SAMPLES):
             margins[name] = margin
             if margin.insecure and method.regional:
                 logger.warning(
-                    "The %s rows for '%s' admit %d insecure states among %d fresh ones. "
+                    "The %s constraints for '%s' admit %d insecure states among %d fresh ones. "
                     "Schedule with rf.optimize or rf.rolling_horizon, which verify and repair.",
                     *(name, event.name, margin.insecure, margin.samples),
                 )
@@ -159,21 +195,7 @@ def fit_loss(
         region=regions[event.region],
         source=None if event.source is None else regions[event.source],
         loss=(event.least, event.most),
-        rows=rows,
+        rows=constraints,
         intervals=intervals,
         margins=margins,
     )
-
-
-def _require_containable(system: System, domain: Domain, tables: Tables) -> None:
-    """Refuse a loss that breaks a limit even with the whole fleet online."""
-    if domain.event.unit is not None:
-        return  # the optimiser may part-load the unit, or keep it off
-    best = domain.states(np.ones((1, len(domain.low))))
-    if reason := judgement.shortfall(system, domain.event, best):
-        raise SecurityError(
-            f"The whole fleet cannot secure region '{system.regions.names[domain.event.region]}': "
-            f"{reason}. {judgement.fleet_against_need(system, domain.event, best, tables)} If the "
-            "data are right, add providers (inertia_constant, "
-            f"{system.spec.services[0].name}_max) or secure a smaller loss."
-        )

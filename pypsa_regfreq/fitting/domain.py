@@ -1,4 +1,4 @@
-"""The operating states over which the rows for one loss must hold."""
+"""The range of operating states over which the constraints for one loss must hold."""
 
 import threading
 from concurrent.futures import CancelledError
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Constraint, Range, state_bounds
+from pypsa_regfreq.coefficients import Constraint, Interval, Range, state_bounds
 from pypsa_regfreq.dynamics import Array, Layout, States
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
@@ -15,9 +15,12 @@ from pypsa_regfreq.spec.limits import ROCOF, Limit, enforced
 from pypsa_regfreq.system import Event, System, Tables
 
 _DEMAND_ROOM = 0.1  # beyond the network's own demand, so that similar series share a fit
-_SMALLEST_LOSS = 0.02  # share of the largest; the rows scale down from there
+_SMALLEST_LOSS = 0.02  # share of the largest; the constraints scale down from there
 _SMALLEST_INERTIA = 1e-3  # share of a region's fleet
 _STEEPEST_FITTED = 10.0  # Hz/s; bounds the range where the spec sets no RoCoF limit
+
+Fit = tuple[list[Constraint], list[Interval]]
+"""What a method returns: constraints that must all hold, and intervals of which one must."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +102,7 @@ def operating_range(
 ) -> Range:
     """Return the range that the network's fleet and demand span.
 
-    For `regional` rows, inertia starts at what the RoCoF of each fixed loss needs anyway.
+    For `regional` constraints, inertia starts at what the RoCoF of each fixed loss needs anyway.
     """
     least, most = system.least_inertia(tables).min(0), system.most_inertia(tables).max(0)
     if regional and (steepest := steepest_allowed(system.spec)):

@@ -1,4 +1,4 @@
-"""States at the edge of a set of rows, and the search among them for insecure ones."""
+"""States that only just keep a set of constraints, and the search among them for insecure ones."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,10 +15,10 @@ Admits = Callable[[States], np.ndarray]
 _REACH = 10.0  # log-odds by which a point may slide
 
 
-def admitted_by(rows: Sequence[Constraint], intervals: Sequence[Interval] = ()) -> Admits:
-    """Return the test of whether states keep all `rows`, and all rows of some interval."""
-    always = np.array([row.vector for row in rows])
-    choices = [np.array([row.vector for row in interval.rows]) for interval in intervals]
+def admitted_by(constraints: Sequence[Constraint], intervals: Sequence[Interval] = ()) -> Admits:
+    """Return the test of whether states keep all `constraints`, and all those of some interval."""
+    always = np.array([c.vector for c in constraints])
+    choices = [np.array([c.vector for c in interval.rows]) for interval in intervals]
 
     def admits(states: States) -> np.ndarray:
         x = states.vectors.T
@@ -154,23 +154,24 @@ def _cornered(
 def measure_margin(
     domain: Domain,
     limit: Limit,
-    rows: Sequence[Constraint],
+    constraints: Sequence[Constraint],
     intervals: Sequence[Interval],
     rng: np.random.Generator,
     count: int,
 ) -> Margin | None:
-    """Simulate fresh states at which the fitted rows for `limit` bind; None if they never do."""
+    """Simulate fresh states at which the fit for `limit` binds; None if it never does."""
     if limit is ROCOF:
-        rows, intervals = [row for row in rows if row.exact or row.limit == limit.name], ()
-    others = admitted_by([row for row in rows if row.exact or row.limit != limit.name])
-    states = binding_states(domain, limit, admitted_by(rows, intervals), others, rng, count)
+        constraints, intervals = [c for c in constraints if c.exact or c.limit == limit.name], ()
+    others = admitted_by([c for c in constraints if c.exact or c.limit != limit.name])
+    states = binding_states(domain, limit, admitted_by(constraints, intervals), others, rng, count)
     if not len(states):
         return None
     worst = domain.worst(limit, states)
-    if limit is ROCOF and any(np.min(row.response) < 0 for row in rows):
-        worst = domain.event.swing.rocof(states).max(1)  # a row guards the loss's own region too
+    if limit is ROCOF and any(np.min(c.response) < 0 for c in constraints):
+        # A fitted constraint secures the loss's own region too.
+        worst = limit.measure(domain.event.swing, states).max(1)
     margin = domain.allowed[limit] - worst
-    # The single-frequency rows admit states in which a region's fall is unbounded.
+    # The single-frequency constraints admit states in which a region's fall is unbounded.
     finite = margin.clip(min=-1e6)
     return Margin(
         samples=len(states),

@@ -12,9 +12,8 @@ def exact_constraints(domain: Domain, *only: Limit) -> list[Constraint]:
     """
     steepest, constraints = steepest_allowed(domain.spec), []
     for limit, allowed in (({ROCOF: steepest} if steepest else {}) | domain.allowed).items():
-        if limit in (only or [limit]) and (
-            parts := limit.exact(allowed, domain.spec, domain.event)
-        ):
+        parts = limit.exact(allowed, domain.spec, domain.event)
+        if parts and (not only or limit in only):
             name = limit.name if limit in domain.allowed else RANGE
             vector = domain.layout.vector(loss=-1, **parts)
             constraints.append(Constraint.from_vector(name, vector, domain.layout, exact=True))

@@ -1,7 +1,7 @@
 """Linear programmes on the intervals' polyhedra: which are empty, and planes around their union.
 
-Where the binaries are relaxed, big-M rows admit almost anything. Supporting planes of the union's
-convex hull cut off no state that an interval admits, and keep the relaxation close to it.
+Where the binaries are relaxed, big-M constraints admit almost anything. Supporting planes of the
+union's convex hull cut off no state that an interval admits, and keep the relaxation close to it.
 """
 
 from collections.abc import Sequence
@@ -29,13 +29,13 @@ def _box(domain: Domain) -> tuple[Array, Array]:
     return low, high
 
 
-def _vectors(rows: Sequence[Constraint], domain: Domain) -> Array:
-    return np.reshape([row.vector for row in rows], (len(rows), domain.layout.size))
+def _vectors(constraints: Sequence[Constraint], domain: Domain) -> Array:
+    return np.reshape([c.vector for c in constraints], (len(constraints), domain.layout.size))
 
 
 def is_empty(domain: Domain, interval: Interval, always: Sequence[Constraint]) -> bool:
-    """Whether no state in the range keeps the rows that `always` apply, and is in the interval."""
-    # Maximise the least slack of the interval's rows.
+    """Whether the interval has no state in the range that keeps the constraints in `always`."""
+    # Maximise the least slack of the interval's constraints.
     own = np.r_[np.ones(len(interval.rows)), np.zeros(len(always))]
     sides = np.c_[-_vectors([*interval.rows, *always], domain), own]
     cost = np.r_[np.zeros(domain.layout.size), -1]
@@ -43,13 +43,13 @@ def is_empty(domain: Domain, interval: Interval, always: Sequence[Constraint]) -
     return linprog(cost, sides, np.zeros(len(own)), bounds=bounds).status == 2
 
 
-def supporting_rows(
+def supporting_planes(
     domain: Domain,
     intervals: Sequence[Interval],
     always: Sequence[Constraint],
     rng: np.random.Generator,
 ) -> list[Constraint]:
-    """Return up to twelve rows, in MW, that every state in the range and in an interval keeps."""
+    """Return up to twelve constraints, in MW, that hold in the range for every interval."""
     hull = _Hull(domain, intervals)
     admits, others = edge.admitted_by(always, intervals), edge.admitted_by(always)
     x = edge.binding_states(domain, NADIR, admits, others, rng, _SAMPLES).vectors
@@ -87,8 +87,8 @@ class _Hull:
         identity = np.eye(len(self.low))
         weight = identity[self.layout.constant]
         box = [identity - np.outer(self.low, weight), np.outer(self.high, weight) - identity]
-        self.rows = [_vectors(interval.rows, domain) for interval in intervals]
-        parts = sparse.block_diag([np.vstack([rows, *box]) for rows in self.rows])
+        self.polyhedra = [_vectors(interval.rows, domain) for interval in intervals]
+        parts = sparse.block_diag([np.vstack([own, *box]) for own in self.polyhedra])
         self._sides = sparse.hstack([-parts, np.zeros((parts.shape[0], 1))])
         self._sum = np.tile(identity, len(intervals))
 
@@ -112,6 +112,6 @@ class _Hull:
     def supporting(self, plane: Array) -> Array:
         """Move a plane so that it just clears every interval's polyhedron."""
         bounds = np.c_[self.low, self.high]
-        least = [linprog(plane, -rows, np.zeros(len(rows)), bounds=bounds) for rows in self.rows]
+        least = [linprog(plane, -p, np.zeros(len(p)), bounds=bounds) for p in self.polyhedra]
         constant = plane[self.layout.constant] - min(found.fun for found in least) + _ROUNDING
         return self.layout.vector(variables=plane[self.layout.variables], constant=constant)

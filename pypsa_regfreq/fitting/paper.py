@@ -1,48 +1,48 @@
 """The method of Badesa, Teng and Strbac (2021), Part II, section II.
 
-Conservative regressions give one RoCoF row for each region, and one nadir row for each region and
-each interval of the nadir time. The nadir rows are derived from Part II's description of Part I.
+Conservative regressions give one RoCoF constraint for each region, and one nadir constraint for
+each region and each interval of the nadir time. The nadir constraints are derived from Part II's
+description of Part I.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.errors import InputError, SecurityError, some
 from pypsa_regfreq.fitting import edge, hull
-from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.domain import Domain, Fit
 from pypsa_regfreq.fitting.exact import exact_constraints
 from pypsa_regfreq.fitting.paper_nadir import fit_nadir
 from pypsa_regfreq.fitting.paper_rocof import fit_rocof
 
 
-def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Constraint], list[Interval]]:
-    """Return the rows that always apply for one loss, and the intervals of which one must."""
+def fit_constraints(domain: Domain, rng: np.random.Generator) -> Fit:
+    """Return one loss's constraints that always hold, and the intervals of which one must."""
     _require_a_nadir_time(domain)
     # The intervals do not scale with the loss, so they are trained down to the very smallest.
     at, low = domain.layout, domain.low.copy()
     low[at.loss] = min(low[at.loss], domain.event.least)
     domain = replace(domain, low=low)
-    rows = exact_constraints(domain)
-    rows += fit_rocof(domain, rows, rng)
-    # No row counts inertia, response or damping against a state, so this is the best one.
+    constraints = exact_constraints(domain)
+    constraints += fit_rocof(domain, constraints, rng)
+    # No constraint counts inertia, response or damping against a state, so this is the best one.
     best = domain.states(at.vector(amounts=1)[None, at.variables])
-    if not edge.admitted_by(rows)(best).all():
+    if not edge.admitted_by(constraints)(best).all():
         raise _admits_nothing(domain)
-    if domain.spec.nadir_max is None or not (intervals := fit_nadir(domain, rows, rng)):
-        return rows, []
-    intervals = [interval for interval in intervals if not hull.is_empty(domain, interval, rows)]
+    if domain.spec.nadir_max is None or not (intervals := fit_nadir(domain, constraints, rng)):
+        return constraints, []
+    intervals = [i for i in intervals if not hull.is_empty(domain, i, constraints)]
     if not intervals:
         raise _admits_nothing(domain)
-    return rows + hull.supporting_rows(domain, intervals, rows, rng), intervals
+    return constraints + hull.supporting_planes(domain, intervals, constraints, rng), intervals
 
 
 def _admits_nothing(domain: Domain) -> SecurityError:
     inertia = domain.high[domain.layout.inertia] @ domain.event.island
     response = (domain.layout.by_service(domain.high) @ domain.event.island).sum()
     return SecurityError(
-        f"The rows of the method 'paper' admit no state that the fleet can reach after "
+        f"The constraints of the method 'paper' admit no state that the fleet can reach after "
         f"'{domain.event.name}': they need more than the {inertia:,.0f} MWs of inertia and "
         f"{response:,.0f} MW of response that its AC island then has. Add providers, or fit with "
         "method='planes', which is tighter."

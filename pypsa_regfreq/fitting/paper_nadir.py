@@ -1,4 +1,4 @@
-"""The paper's nadir rows: one for each region and each interval of the nadir time.
+"""The paper's nadir constraints: one for each region and each interval of the nadir time.
 
 The swing equation of region i, integrated up to the nadir time t with falls positive, gives
 
@@ -16,19 +16,18 @@ import numpy as np
 from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.fitting import edge
-from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.domain import Domain, Fit
 from pypsa_regfreq.fitting.training import (
-    Rows,
     Samples,
     Training,
     enough_samples,
     island_mass,
-    regressed_row,
+    regressed_vector,
 )
 from pypsa_regfreq.spec import HORIZON
 from pypsa_regfreq.spec.limits import NADIR
 
-_TIME_RATIO = 1.25  # from the start of an interval to its end; a row then gives away 1% at most
+_TIME_RATIO = 1.25  # of an interval's end to its start; a constraint then gives away 1% at most
 _NARROWEST = 0.05  # share of the delivery time; each interval costs a binary in every snapshot
 _CORNERS = 600  # tried at each end of an interval
 
@@ -69,27 +68,27 @@ def _ramp_energy(domain: Domain, time: float) -> float:
     return ramping**2 / (2 * _delivery(domain)) + time - ramping
 
 
-def _regress(domain: Domain, samples: dict[int, Samples]) -> Rows:
+def _regress(domain: Domain, samples: dict[int, Samples]) -> Fit:
     if not samples:
         return [], []
     times = {region: nadir_time(domain, own.states) for region, own in samples.items()}
     typical = np.concatenate([times[region][own.typical] for region, own in samples.items()])
     intervals = []
     for start, end in pairwise(_interval_ends(domain, typical)):
-        rows = [
-            _balance_row(domain, region, end, _within(domain, own, times[region], start, end))
+        constraints = [
+            _balance(domain, region, end, _within(domain, own, times[region], start, end))
             for region, own in samples.items()
         ]
         placing = _placing(domain, start, end)
-        intervals.append(Interval(start=start, end=end, rows=(*placing, *rows)))
+        intervals.append(Interval(start=start, end=end, rows=(*placing, *constraints)))
     return [], intervals
 
 
 def _interval_ends(domain: Domain, times: Array) -> list[float]:
     """Divide the nadir `times` of the boundary, and stretch the outer intervals to cover all.
 
-    A row errs with the ratio of its interval's ends, so later intervals are wider. In the last,
-    the ramp ends first and frequency falls until the horizon.
+    A constraint errs with the ratio of its interval's ends, so later intervals are wider. In the
+    last, the ramp ends first and frequency falls until the horizon.
     """
     delivery = _delivery(domain)
     first, last = np.quantile(times.clip(_NARROWEST * delivery, delivery), [0.01, 1])
@@ -108,8 +107,8 @@ def _within(domain: Domain, samples: Samples, times: Array, start: float, end: f
     return samples[distance <= np.where(samples.typical, reach, 1e-6)]
 
 
-def _balance_row(domain: Domain, region: int, time: float, samples: Samples) -> Constraint:
-    """Return the region's row at `time` (s), divided by it to be in MW."""
+def _balance(domain: Domain, region: int, time: float, samples: Samples) -> Constraint:
+    """Return the region's constraint at `time` (s), divided by it to be in MW."""
     states, nadir_max = samples.states, domain.allowed[NADIR]
     here = np.eye(domain.layout.regions)[region]
     known = domain.layout.vector(
@@ -119,11 +118,11 @@ def _balance_row(domain: Domain, region: int, time: float, samples: Samples) -> 
     )
     # With the nadir as the fall, the labels also carry the error of fixing the time.
     labels = integrals(domain, states, region, time, samples.value)
-    # The row's slack would be (2 H_i / f0)·(nadir_max − nadir), which says nothing where H_i is 0.
+    # The slack would be (2 H_i / f0)·(nadir_max − nadir), which says nothing where H_i is 0.
     # This term puts the island's inertia in its place, and vanishes on the boundary.
     others = island_mass(domain, states) - 2 * states.inertia[:, region] / domain.spec.frequency
     labels += others * (nadir_max - samples.value)
-    vector = regressed_row(domain, known, samples, -labels)
+    vector = regressed_vector(domain, known, samples, -labels)
     return domain.constraint(NADIR, vector / time)
 
 
@@ -133,7 +132,7 @@ def _no_later_than(domain: Domain, time: float) -> Array:
 
 
 def _placing(domain: Domain, start: float, end: float) -> list[Constraint]:
-    """Return the rows that place the nadir time. The first and last intervals are open-ended."""
+    """Bound the nadir time to an interval. The first and last intervals are open-ended."""
     vectors = [0 - _no_later_than(domain, start)] if start > 0 else []
     vectors += [_no_later_than(domain, end)] if end < HORIZON else []
     return [domain.constraint(NADIR, vector) for vector in vectors]
@@ -144,7 +143,7 @@ def _corners(
 ) -> list[States]:
     """Return admitted states with the least inertia, on both sides of each interval's end.
 
-    A row is a chord of the boundary, so there it comes closest to the limit.
+    A constraint is a chord of the boundary, so there it comes closest to the limit.
     """
 
     def slid(points: Array, part: slice, test: edge.Admits) -> edge.Edge:

@@ -1,4 +1,4 @@
-"""The paper's RoCoF row, equation (2), for each region away from the loss.
+"""The paper's RoCoF constraint, equation (2), for each region away from the loss.
 
     f0·PL / (2 ΣH) + A_i·ω_i ≤ rocof_max,    with (2 ΣH / f0)·A_i·ω_i ≤ m·(H, R, D, PL, 1)
 
@@ -10,21 +10,21 @@ import numpy as np
 
 from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.dynamics import Array, States
-from pypsa_regfreq.fitting.domain import Domain
-from pypsa_regfreq.fitting.training import Rows, Samples, Training, island_mass, regressed_row
+from pypsa_regfreq.fitting.domain import Domain, Fit
+from pypsa_regfreq.fitting.training import Samples, Training, island_mass, regressed_vector
 from pypsa_regfreq.spec.limits import ROCOF
 
 
 def fit_rocof(
     domain: Domain, earlier: list[Constraint], rng: np.random.Generator
 ) -> list[Constraint]:
-    """Return a row, in MW, for each region away from the loss that can reach the limit."""
+    """Return a constraint, in MW, for each region away from the loss that can reach the limit."""
     regions = [int(i) for i in np.flatnonzero(domain.event.island) if i != domain.event.region]
     if ROCOF not in domain.allowed or not regions:
         return []
 
-    def regress(samples: dict[int, Samples]) -> Rows:
-        return [_row(domain, own) for own in samples.values()], []
+    def regress(samples: dict[int, Samples]) -> Fit:
+        return [_constraint(domain, own) for own in samples.values()], []
 
     return Training(domain, ROCOF, regions, earlier, rng).run(regress)[0]
 
@@ -38,7 +38,7 @@ def oscillation(domain: Domain, states: States, rocof: Array) -> Array:
     return rocof - states.loss.sum(1) / island_mass(domain, states)
 
 
-def _row(domain: Domain, samples: Samples) -> Constraint:
+def _constraint(domain: Domain, samples: Samples) -> Constraint:
     """PL + m·(H, R, D, PL, 1) ≤ (2 ΣH / f0)·rocof_max."""
     states, inertia = samples.states, 2 * domain.allowed[ROCOF] / domain.spec.frequency
     known = domain.over_island(inertia, 0, 0, loss=-domain.event.shares.sum())
@@ -46,4 +46,4 @@ def _row(domain: Domain, samples: Samples) -> Constraint:
     # A·ω falls as all inertia grows together, so the labels do not rise with it. Left free, a fit
     # to the rough boundary of several modes goes flat, and admits nothing.
     level = domain.layout.vector(inertia=states.inertia[samples.typical].mean(0))
-    return domain.constraint(ROCOF, regressed_row(domain, known, samples, labels, level))
+    return domain.constraint(ROCOF, regressed_vector(domain, known, samples, labels, level))

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Constraint, Interval
+from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.fitting import edge
-from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.domain import Domain, Fit
 from pypsa_regfreq.fitting.envelope import Envelope, lowered
 from pypsa_regfreq.fitting.exact import exact_constraints
 from pypsa_regfreq.fitting.swing_back import rocof_after_fast_response
@@ -27,17 +27,17 @@ _TAIL = 30  # the most dangerous states, from which an exponential tail is extra
 _RISK = 1e-6  # share of states at the edge that this tail may leave insecure
 
 
-def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Constraint], list[Interval]]:
-    """Return the rows for one loss. This method needs no intervals."""
-    rows = exact_constraints(domain) + rocof_after_fast_response(domain)
+def fit_constraints(domain: Domain, rng: np.random.Generator) -> Fit:
+    """Return the constraints for one loss. This method needs no intervals."""
+    constraints = exact_constraints(domain) + rocof_after_fast_response(domain)
     for limit in domain.allowed:
         if limit.needs_fit(coupled=domain.event.island.sum() > 1):
-            rows += _Family(domain, limit, rows, rng).fit()
-    return rows, []
+            constraints += _Family(domain, limit, constraints, rng).fit()
+    return constraints, []
 
 
 class _Family:
-    """Fits the planes for one limit, over the states that the `earlier` rows admit."""
+    """Fits the planes for one limit, over the states that the `earlier` constraints admit."""
 
     def __init__(
         self, domain: Domain, limit: Limit, earlier: list[Constraint], rng: np.random.Generator
@@ -49,10 +49,9 @@ class _Family:
         # Other islands play no part. Without a corridor all scales together, and needs no constant.
         joined = domain.event.island.sum() > 1
         self.relevant = np.delete(domain.over_island(1, 1, 1, constant=joined), self.loss)
-        # A unit that is offline loses nothing, and its rows must then hold for any state.
-        self.free = (
-            np.delete(domain.layout.vector(constant=domain.event.unit is None), self.loss) > 0
-        )
+        # A unit that is offline loses nothing, and its constraints must then hold for any state.
+        free = domain.layout.vector(constant=domain.event.unit is None)
+        self.free = np.delete(free, self.loss) > 0
 
     def fit(self) -> list[Constraint]:
         states, worst = self._search_without_planes()
@@ -72,7 +71,7 @@ class _Family:
             previous = typical
             envelope = Envelope(typical, guarded, self.free)
             planes = envelope.grow(self.limit.planes, start=planes if attempt > 2 else None)
-        return self._rows(self._make_safe(planes, envelope.samples))
+        return self._constraints(self._make_safe(planes, envelope.samples))
 
     def _search_without_planes(self) -> tuple[States, Array]:
         """Look for states that need planes, and look again where one search only comes close."""
@@ -113,7 +112,7 @@ class _Family:
         reach = top[0] + (top[1:] - top[0]).mean() * np.log(_TAIL / len(samples) / _RISK)
         return planes / max(reach, 1)
 
-    def _rows(self, planes: Array) -> list[Constraint]:
+    def _constraints(self, planes: Array) -> list[Constraint]:
         vectors = np.insert(planes, self.loss, -1.0, axis=1)
         rounded = np.vectorize(lambda value: float(f"{value:.7g}"))(vectors)
         return [self.domain.constraint(self.limit, vector) for vector in rounded]
@@ -146,7 +145,7 @@ class _Family:
         return np.vstack([found, self._on_boundary(near, self.domain.worst(self.limit, near))])
 
     def _at_the_edge(self, planes: Array, count: int) -> States:
-        admits = edge.admitted_by(self.earlier + self._rows(planes))
+        admits = edge.admitted_by(self.earlier + self._constraints(planes))
         others = edge.admitted_by(self.earlier)
         return edge.binding_states(self.domain, self.limit, admits, others, self.rng, count)
 
@@ -156,11 +155,11 @@ class _Family:
         states = replace(states, loss=states.loss * band)
         return self._on_boundary(states, self.domain.worst(self.limit, states))
 
-    def _search(self, rows: list[Constraint]) -> tuple[States, Array]:
-        admits = edge.admitted_by(self.earlier + rows)
+    def _search(self, constraints: list[Constraint]) -> tuple[States, Array]:
+        admits = edge.admitted_by(self.earlier + constraints)
         return edge.most_dangerous(self.domain, self.limit, admits, self.rng, _EFFORT)
 
     def _counterexamples(self, planes: Array, near: float) -> Array:
-        states, worst = self._search(self._rows(planes))
+        states, worst = self._search(self._constraints(planes))
         chosen = worst > near * self.allowed
         return self._on_boundary(states[chosen], worst[chosen])

@@ -1,4 +1,4 @@
-"""A RoCoF row for the region of a loss, where fast response makes it fall again, more steeply.
+"""A RoCoF constraint for the region of a loss, where fast response brings a steeper second fall.
 
 The response throws the region's frequency up, and the corridors then pull it back down.
 """
@@ -19,7 +19,7 @@ _GUARD = 0.02  # for the peaks between the samples
 
 def rocof_after_fast_response(domain: Domain) -> list[Constraint]:
     """a·PL + Σ b·R ≤ 2·H·rocof_max / f0, for a fixed loss whose region can swing back."""
-    spec, event, limit = domain.spec, domain.event, domain.allowed.get(ROCOF)
+    spec, event, at, limit = domain.spec, domain.event, domain.layout, domain.allowed.get(ROCOF)
     if limit is None or event.unit is not None or domain.event.island.sum() == 1:
         return []
     rng = np.random.default_rng(0)
@@ -33,11 +33,8 @@ def rocof_after_fast_response(domain: Domain) -> list[Constraint]:
     if not len(terms):
         return []
     weights = linprog(terms.mean(0), A_ub=-terms, b_ub=-felt[beyond] * (1 + _GUARD)).x
-    response, inertia = (
-        -weights[:-1].reshape(-1, len(event.island)),
-        ROCOF.exact(limit, spec, event),
-    )
-    vector = domain.layout.vector(response=response, loss=-weights[-1], **inertia)
+    response = -weights[:-1].reshape(at.services, at.regions)
+    vector = at.vector(response=response, loss=-weights[-1], **ROCOF.exact(limit, spec, event))
     return [domain.constraint(ROCOF, vector.round(7) + 0.0)]
 
 

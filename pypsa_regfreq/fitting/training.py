@@ -1,7 +1,7 @@
 """Algorithm 1 for either limit: samples on each region's boundary, and the regression on them.
 
-A regression is conservative only on its samples. So the rows are searched for insecure states,
-which join the samples, until none is found.
+A regression is conservative only on its samples. So the constraints are searched for insecure
+states, which join the samples, until none is found.
 """
 
 from collections.abc import Callable
@@ -13,27 +13,25 @@ from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import SecurityError
 from pypsa_regfreq.fitting import edge
-from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.domain import Domain, Fit
 from pypsa_regfreq.fitting.regression import least_squares_above
 from pypsa_regfreq.spec.limits import Limit
 
 _SAMPLES = 1500  # for each region
 _BATCHES = 5  # of that many paths, of which only some cross a region's boundary
-_BAND = 0.1  # inertia and response vary by this share; narrower, the fit would flatten the row
+_BAND = 0.1  # inertia and response vary by this share; narrower, the fit would go flat
 _EFFORT = 2400  # states with which each search for counterexamples starts
 _GUARD = 1.5e-3  # share of the limit, for what the searches miss
 _FAR = 1.5  # a sample further beyond the limit need only be cut off, and counts as this far
 _CLEAN_SEARCHES = 3
 _MOST_SEARCHES = 60
 
-Rows = tuple[list[Constraint], list[Interval]]
-
 
 @dataclass(frozen=True)
 class Samples:
     """States, and one region's simulated nadir (Hz) or RoCoF (Hz/s) in each.
 
-    A row is fitted to the `typical` ones. The others, counterexamples, only bound it.
+    A constraint is fitted to the `typical` ones. The others, counterexamples, only bound it.
     """
 
     states: States
@@ -52,7 +50,7 @@ class Samples:
 
 
 def enough_samples(domain: Domain) -> int:
-    """Return the number of typical samples that determines a row well."""
+    """Return the number of typical samples that determines a constraint well."""
     return 10 * len(domain.low)
 
 
@@ -61,13 +59,13 @@ def island_mass(domain: Domain, states: States) -> Array:
     return 2 * states.inertia @ domain.event.island / domain.spec.frequency
 
 
-def regressed_row(
+def regressed_vector(
     domain: Domain, known: Array, samples: Samples, labels: Array, level: Array | None = None
 ) -> Array:
-    """Return the vector of the row  m·(H, R, D, PL, 1) ≤ known·(H, R, D, PL, 1),  m·x ≥ labels.
+    """Return the vector of  m·(H, R, D, PL, 1) ≤ known·(H, R, D, PL, 1),  m·x ≥ labels.
 
-    No row counts inertia, response or damping against a state. The rows for a unit have no
-    constant either, so they admit every state when it is offline and PL is 0. Along the
+    No constraint counts inertia, response or damping against a state. The constraints for a unit
+    have no constant either, so they admit every state when it is offline and PL is 0. Along the
     direction `level`, m·x may not rise.
     """
     # A fixed loss is a constant already.
@@ -86,7 +84,7 @@ def regressed_row(
 
 
 class Training:
-    """Trains the rows for one limit in `regions`, on the states that the `earlier` rows admit."""
+    """Trains the constraints for one limit in `regions`, on states that `earlier` ones admit."""
 
     def __init__(
         self,
@@ -103,19 +101,20 @@ class Training:
 
     def run(
         self,
-        regress: Callable[[dict[int, Samples]], Rows],
+        regress: Callable[[dict[int, Samples]], Fit],
         suspects: Callable[[list[Interval], edge.Admits], list[States]] = lambda *_: [],
-    ) -> Rows:
+    ) -> Fit:
         """Regress until searches, and the method's own `suspects`, show no insecure state.
 
-        A region that no state in the range brings to the limit has no samples, and gets no row.
+        A region that no state in the range brings to the limit has no samples, and gets no
+        constraint.
         """
         clean = 0
         for search in range(_MOST_SEARCHES):
             if not clean:
                 guard = _GUARD * self.allowed * 2 ** (search / 8)
-                rows, intervals = regress(self._guarded(guard))
-            admits = edge.admitted_by(self.earlier + rows, intervals)
+                constraints, intervals = regress(self._guarded(guard))
+            admits = edge.admitted_by(self.earlier + constraints, intervals)
             tried, worst = edge.most_dangerous(self.domain, self.limit, admits, self.rng, _EFFORT)
             near = tried[worst > self.allowed - guard]
             states = States.join([near, *suspects(intervals, admits)])
@@ -125,9 +124,9 @@ class Training:
                 for region in self.samples:
                     self._learn(region, states, values[:, region], self.allowed - guard)
             elif (clean := clean + 1) == _CLEAN_SEARCHES:
-                return rows, intervals
+                return constraints, intervals
         raise SecurityError(
-            f"The method 'paper' found no safe {self.limit.name} rows for "
+            f"The method 'paper' found no safe {self.limit.name} constraints for "
             f"'{self.domain.event.name}'. Fit with method='planes'."
         )
 
@@ -163,7 +162,7 @@ class Training:
         return self._in_band(region, States.join(found))
 
     def _batch_of_paths(self, number: int) -> tuple[Array, Array, Array]:
-        """Return points, their levers, and each region's value where the earlier rows stop them.
+        """Return points, their levers, and each region's value at the earlier constraints' edge.
 
         Only a path that is insecure there needs a search. All regions share these simulations.
         """
@@ -179,7 +178,7 @@ class Training:
     def _in_band(self, region: int, states: States) -> Samples:
         """Scatter states to both sides of the boundary.
 
-        On the boundary itself every row is 0 = 0, whichever way it faces.
+        On the boundary itself every constraint is 0 = 0, whichever way it faces.
         """
         inertia, response = self.rng.uniform(1 - _BAND, 1 + _BAND, (2, len(states), 1))
         states = replace(
@@ -188,7 +187,7 @@ class Training:
         return Samples(states, self._simulate(states)[:, region], np.ones(len(states), bool))
 
     def _learn(self, region: int, states: States, value: Array, above: float) -> None:
-        """Add the states in which the region's `value` is `above` what the rows should admit."""
+        """Add the states in which the region's `value` is `above` what should be admitted."""
         found = Samples(states, value, np.zeros(len(states), bool))[value > above]
         enough = enough_samples(self.domain)
         if len(found.value) and self.samples[region].typical.sum() < enough:

@@ -1,4 +1,4 @@
-"""The baseline: one frequency for the whole island. Its rows do not secure regions.
+"""The baseline: one frequency for the whole island. Its constraints do not secure regions.
 
 With H, R and D summed over the island, the fall reaches nadir_max no sooner than the balance
 
@@ -12,9 +12,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from pypsa_regfreq.coefficients import Constraint, Interval
+from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.fitting.domain import Domain, steepest_allowed
+from pypsa_regfreq.fitting.domain import Domain, Fit, steepest_allowed
 from pypsa_regfreq.fitting.exact import exact_constraints
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.limits import NADIR, QSS, ROCOF, Limit
@@ -22,14 +22,14 @@ from pypsa_regfreq.spec.limits import NADIR, QSS, ROCOF, Limit
 _TIME_RATIO = 1.14  # from one nadir time to the next; a chord then gives away 0.4% of the limit
 
 
-def fit_rows(domain: Domain, rng: np.random.Generator) -> tuple[list[Constraint], list[Interval]]:
-    """Return the rows for one loss. They are in closed form, so nothing is drawn from `rng`."""
+def fit_constraints(domain: Domain, rng: np.random.Generator) -> Fit:
+    """Return the constraints for one loss. They are in closed form, so `rng` is not used."""
     if domain.event.source is not None:
         return [], []  # a link within the island leaves its one frequency unmoved
-    return _rocof_row(domain) + exact_constraints(domain, QSS) + _nadir_rows(domain), []
+    return _rocof(domain) + exact_constraints(domain, QSS) + _nadir(domain), []
 
 
-def _island_row(
+def _over_island(
     domain: Domain, limit: Limit, inertia: float, response: Array | float, damping: float
 ) -> Constraint:
     """PL ≤ inertia·ΣH + Σ_s response_s·ΣR_s + damping·ΣD, summed over the island."""
@@ -37,14 +37,14 @@ def _island_row(
     return domain.constraint(limit, vector, exact=limit is ROCOF)
 
 
-def _rocof_row(domain: Domain) -> list[Constraint]:
+def _rocof(domain: Domain) -> list[Constraint]:
     """PL ≤ 2·ΣH·rocof_max / f0."""
     if domain.spec.rocof_max is None:
         return []
-    return [_island_row(domain, ROCOF, 2 * domain.spec.rocof_max / domain.spec.frequency, 0, 0)]
+    return [_over_island(domain, ROCOF, 2 * domain.spec.rocof_max / domain.spec.frequency, 0, 0)]
 
 
-def _nadir_rows(domain: Domain) -> list[Constraint]:
+def _nadir(domain: Domain) -> list[Constraint]:
     """Bound H·R ≥ k* from inside, with one chord for each step of the nadir time."""
     spec = domain.spec
     if (nadir := spec.nadir_max) is None:
@@ -52,19 +52,19 @@ def _nadir_rows(domain: Domain) -> list[Constraint]:
 
     def balance(time: float, energy: Array) -> Constraint:
         inertia = 2 * nadir / spec.frequency / time
-        return _island_row(domain, NADIR, inertia, energy / time, _mean_fall(spec) * nadir)
+        return _over_island(domain, NADIR, inertia, energy / time, _mean_fall(spec) * nadir)
 
     times = _nadir_times(domain, nadir)
     # ∫ramp is a parabola on each step, so it lies above its two end tangents, which meet halfway.
-    rows = [
+    constraints = [
         balance((start + end) / 2, _energy(spec, start) + _ramps(spec, start) * (end - start) / 2)
         for start, end in pairwise(times)
     ]
-    rows.append(balance(times[-1], _energy(spec, times[-1])))
+    constraints.append(balance(times[-1], _energy(spec, times[-1])))
     if spec.qss_max is None or spec.qss_max > nadir:
         # The fall must not pass the limit after the ramps have ended either.
-        rows.append(_island_row(domain, NADIR, 0, 1, nadir))
-    return rows
+        constraints.append(_over_island(domain, NADIR, 0, 1, nadir))
+    return constraints
 
 
 def _mean_fall(spec: SecuritySpec) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pypsa_regfreq.coefficients import Coefficients, LossConstraints
 from pypsa_regfreq.dynamics import Array, States
-from pypsa_regfreq.errors import InputError, SecurityError, some
+from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec.limits import enforced
 from pypsa_regfreq.system import Event, System, Tables
 from pypsa_regfreq.verification import judgement
@@ -46,13 +46,13 @@ def other_regions(coefficients: Coefficients, names: tuple[str, ...]) -> InputEr
 
 
 def holds_in_range_only(coefficients: Coefficients) -> bool:
-    """Whether security rests on the fit, as it also does where the fit found no row needed."""
+    """Whether security rests on the fit, as it does even if the fit found no constraint needed."""
     coupled, limits = bool(np.any(coefficients.stiffness)), enforced(coefficients.spec)
     return coefficients.has_fitted_rows or any(limit.needs_fit(coupled) for limit in limits)
 
 
 def require_within_range(system: System, coefficients: Coefficients, tables: Tables) -> None:
-    """Refuse a fleet, a loss or a demand that could take a fitted row outside its range."""
+    """Refuse a fleet, a loss or a demand that could take a fitted constraint outside its range."""
     load = system.demand.load(tables)
     if not holds_in_range_only(coefficients):
         return
@@ -88,7 +88,7 @@ def _require_within(
 
 
 def require_containable(system: System, coefficients: Coefficients, tables: Tables) -> None:
-    """Refuse a snapshot in which the rows fail even with the whole fleet online."""
+    """Refuse a snapshot in which the constraints fail even with the whole fleet online."""
     damping = system.spec.damping * system.demand.load(tables)
     inertia, response = system.most_inertia(tables), system.most_response(tables)
     for event, loss in zip(system.events, coefficients.losses, strict=True):
@@ -98,13 +98,15 @@ def require_containable(system: System, coefficients: Coefficients, tables: Tabl
         imbalance = np.tile(event.least * event.shares, (len(tables), 1))
         best = States(left, response, damping, imbalance)
         if (hopeless := (best.vectors @ _at_best(event, loss).T < -1e-6).any(1)).any():
-            raise _cannot_contain(system, event, loss, best, tables, int(hopeless.argmax()))
+            case = int(hopeless.argmax())
+            lacking = _lacking(event, loss, best[[case]])
+            raise judgement.cannot_secure(system, event, best[[case]], tables, case, lacking)
 
 
 def _at_best(event: Event, loss: LossConstraints) -> Array:
     """Return the constraints' vectors without the amounts that hurt, since those can be 0."""
     at = event.swing.layout
-    vectors = np.reshape([row.vector for row in loss.rows], (-1, at.size))
+    vectors = np.reshape([c.vector for c in loss.rows], (-1, at.size))
     vectors[:, at.amounts] = vectors[:, at.amounts].clip(min=0)
     return vectors
 
@@ -120,18 +122,3 @@ def _lacking(event: Event, loss: LossConstraints, state: States) -> dict[str, fl
         for part, weight in weights.items()
         if (weight[:, event.region] > 0).all()
     }
-
-
-def _cannot_contain(
-    system: System, event: Event, loss: LossConstraints, best: States, tables: Tables, case: int
-) -> SecurityError:
-    reason = judgement.shortfall(system, event, best[[case]]) or (
-        f"the loss '{event.name}' comes closer to the limits than the margin of the fitted rows"
-    )
-    lacking = _lacking(event, loss, best[[case]])
-    fleet = judgement.fleet_against_need(system, event, best[[case]], tables, case, lacking)
-    return SecurityError(
-        f"The whole fleet cannot secure region '{system.regions.names[event.region]}' at "
-        f"{tables.name(case)}: {reason}. {fleet} If the data are right, add providers or secure a "
-        "smaller loss."
-    )

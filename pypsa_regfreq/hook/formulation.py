@@ -50,7 +50,7 @@ class Formulation:
 
     @cached_property
     def _constraints(self) -> list[list[Constraint]]:
-        return bounds.needed_rows(self.coefficients, self.system.events)
+        return bounds.needed_constraints(self.coefficients, self.system.events)
 
     @cached_property
     def _big_m(self) -> list[Array]:
@@ -77,7 +77,7 @@ class Formulation:
         totals = define_regional_totals(frame, system, self.coefficients, offers, elastic)
         for e, event in enumerate(system.events):
             state = define_state_after(frame, system, event, totals, offers)
-            security.define_security_rows(frame, event, state, self._constraints[e])
+            security.define_security_constraints(frame, event, state, self._constraints[e])
             if intervals := self.coefficients.losses[e].intervals:
                 security.define_nadir_intervals(frame, event, state, intervals, self._big_m[e])
             if own := [cut for cut in cuts if cut.event == e]:

@@ -25,7 +25,7 @@ class Trip:
 def define_state_after(
     frame: Frame, system: System, event: Event, totals: Regional, offers: list[Offer]
 ) -> Expression:
-    """Return (H, R, D, PL, 1) after `event`, along the axis "feature" of a row's vector."""
+    """Return (H, R, D, PL, 1) after `event`, along the axis "feature" of a constraint's vector."""
     trip = _fixed_trip(frame, system, event)
     if event.unit is not None:
         trip = define_unit_trip(frame, event, event.unit, offers, trip)

@@ -1,7 +1,7 @@
-"""Regional inertia, response and demand, as variables open to the user's own rows.
+"""Regional inertia, response and demand, as variables open to the user's own constraints.
 
-They are variables, not sums, because linopy drops a row without terms: a limit on the inertia of
-a region without providers would vanish, and the model would pass as secure.
+They are variables, not sums, because linopy drops a constraint without terms: a limit on the
+inertia of a region without providers would vanish, and the model would pass as secure.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from pypsa_regfreq.hook.provision import Offer
 from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.system import System
 
-# The edge of the range must not bind where the must-run plant or an exact row already does,
+# The edge of the range must not bind where the must-run plant or an exact constraint already does,
 # or it would take their share of the price.
 _ROOM = 1e-3
 
@@ -34,7 +34,7 @@ def define_regional_totals(
 ) -> Regional:
     """H_i = Σ inertia, R_is = Σ response and demand_i = load − shedding, over region i.
 
-    `elastic` lets each come from nowhere, to measure how much is missing.
+    `elastic` adds a slack variable to each, to measure how much is missing.
     """
     regions = system.regions.names
     everywhere = frame.array(True, region=regions)

@@ -1,7 +1,7 @@
-"""Rounding cuts: rows that every schedule of whole units keeps, and that fractions break.
+"""Rounding cuts: constraints that every integer commitment keeps, and that fractions break.
 
-A fitted row asks for, say, 47.3 units of a cluster. The solver cannot see that through the regional
-totals, and would branch for minutes to learn that it takes 48, or 47 and two smaller ones.
+A fitted constraint asks for, say, 47.3 units of a cluster. The solver cannot see that through the
+regional totals, and would branch for minutes to learn that it takes 48, or 47 and two smaller ones.
 """
 
 from collections.abc import Sequence
@@ -14,20 +14,20 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.system import Event, Fleet, System
 
-_ROUNDING = 1e-6  # units; a need this close above a whole number counts as that number
-_DIVISORS = 2  # each row is rounded in units of this many assets, those that can give most
+_ROUNDING = 1e-6  # units; a need this close above an integer counts as that number
+_DIVISORS = 2  # each constraint is rounded in units of this many assets, those that can give most
 
 
 @dataclass(frozen=True)
 class Knapsacks:
-    """Σ_j weight_j·u_j ≥ need, for whole numbers 0 ≤ u_j ≤ count_j of units online."""
+    """Σ_j weight_j·u_j ≥ need, for integers 0 ≤ u_j ≤ count_j of units online."""
 
-    weight: Array  # (case, row, asset)
-    need: Array  # (case, row)
+    weight: Array  # (case, constraint, asset)
+    need: Array  # (case, constraint)
     count: Array  # (asset,)
 
-    def __getitem__(self, rows: np.ndarray) -> "Knapsacks":
-        return Knapsacks(self.weight[:, rows], self.need[:, rows], self.count)
+    def __getitem__(self, kept: np.ndarray) -> "Knapsacks":
+        return Knapsacks(self.weight[:, kept], self.need[:, kept], self.count)
 
 
 @dataclass(frozen=True)
@@ -35,35 +35,35 @@ class Rounding:
     """The cuts of a model, for whatever load it has."""
 
     unloaded: Knapsacks  # with no load to damp the fall
-    relief: Array  # (region, row), by how much a MW of load lowers the need
-    fitted: np.ndarray  # (row,); exact rows are left alone, so that relaxing them stays exact
+    relief: Array  # (region, constraint), by how much a MW of load lowers the need
+    fitted: np.ndarray  # (constraint,); exact ones are left alone, so that relaxing stays exact
     status: np.ndarray  # (case, asset), the labels of the statuses
 
     def cuts(self, load: Array) -> tuple[Array, Array]:
         """Return weights (case, cut, asset) and needs (case, cut), for a load (case, region)."""
-        rows = replace(self.unloaded, need=self.unloaded.need - load @ self.relief)
-        fewest, ranks = fewest_units(rows), range(min(_DIVISORS, len(rows.count)))
-        cuts = [rounded(rows[self.fitted], fewest, rank) for rank in ranks]
+        sums = replace(self.unloaded, need=self.unloaded.need - load @ self.relief)
+        fewest, ranks = fewest_units(sums), range(min(_DIVISORS, len(sums.count)))
+        cuts = [rounded(sums[self.fitted], fewest, rank) for rank in ranks]
         weight, need = (np.concatenate(parts, axis=1) for parts in zip(*cuts, strict=True))
         weight = weight * (self.status[:, None] >= 0)
         return weight, np.where(weight.any(-1), need, np.nan)
 
 
 def read_rounding(
-    frame: Frame, system: System, rows: Sequence[Sequence[Constraint]]
+    frame: Frame, system: System, constraints: Sequence[Sequence[Constraint]]
 ) -> Rounding | None:
-    """Prepare cuts for each fitted row of each fixed loss, if clusters serve any; by event."""
+    """Prepare cuts for the fitted constraints of fixed losses, given by event, for clusters."""
     fixed = [
-        (event, row)
-        for event, own in zip(system.events, rows, strict=True)
-        for row in own
+        (event, c)
+        for event, own in zip(system.events, constraints, strict=True)
+        for c in own
         if event.unit is None
     ]
-    fitted = np.array([not row.exact for _, row in fixed], bool)
+    fitted = np.array([not c.exact for _, c in fixed], bool)
     counted = [fleet[_is_counted(frame, fleet)] for fleet in system.fleets]
     if not fitted.any() or not any((fleet.most_capacity > fleet.size).any() for fleet in counted):
         return None
-    relief = system.spec.damping * np.array([row.damping for _, row in fixed]).clip(min=0).T
+    relief = system.spec.damping * np.array([c.damping for _, c in fixed]).clip(min=0).T
     status = np.hstack([frame.labels(f"{f.component}-status", f.names) for f in counted])
     return Rounding(_knapsacks(frame, system, fixed), relief, fitted, status)
 
@@ -77,26 +77,26 @@ def define_rounding_cuts(frame: Frame, rounding: Rounding, load: Array) -> None:
     frame.require("rounding", lhs, ">=", frame.array(np.nan_to_num(need), **axis), useful)
 
 
-def fewest_units(rows: Knapsacks) -> Array:
+def fewest_units(sums: Knapsacks) -> Array:
     """Return the units that each asset needs online even with all others, as (case, asset)."""
-    most = rows.weight.clip(min=0) * rows.count
-    left = rows.need[..., None] - (most.sum(-1, keepdims=True) - most)
-    units = np.divide(left, rows.weight, out=np.zeros_like(left), where=rows.weight > 0)
-    return np.ceil(units.max(1) - _ROUNDING).clip(0, rows.count)
+    most = sums.weight.clip(min=0) * sums.count
+    left = sums.need[..., None] - (most.sum(-1, keepdims=True) - most)
+    units = np.divide(left, sums.weight, out=np.zeros_like(left), where=sums.weight > 0)
+    return np.ceil(units.max(1) - _ROUNDING).clip(0, sums.count)
 
 
-def rounded(rows: Knapsacks, fewest: Array, rank: int = 0) -> tuple[Array, Array]:
+def rounded(sums: Knapsacks, fewest: Array, rank: int = 0) -> tuple[Array, Array]:
     """Return the weights and needs of mixed-integer rounding cuts; NaN needs where none helps.
 
-    Counted from `fewest`, and in units of the asset of that `rank`, a row is Σ a·x ≥ b. With f
-    the fraction of b, whole x ≥ 0 also keep Σ (⌊a⌋ + min((a − ⌊a⌋) / f, 1))·x ≥ ⌈b⌉.
+    Counted from `fewest`, and in units of the asset of that `rank`, a constraint is Σ a·x ≥ b. With
+    f the fraction of b, integer x ≥ 0 also keep Σ (⌊a⌋ + min((a − ⌊a⌋) / f, 1))·x ≥ ⌈b⌉.
     """
     fewest = fewest[:, None]
-    main = np.argsort(-rows.weight * (rows.count - fewest), axis=-1)[..., [rank]]
-    unit = np.take_along_axis(rows.weight, main, -1)
+    main = np.argsort(-sums.weight * (sums.count - fewest), axis=-1)[..., [rank]]
+    unit = np.take_along_axis(sums.weight, main, -1)
     usable, unit = unit > 0, np.where(unit > 0, unit, 1.0)
-    a = rows.weight / unit
-    b = rows.need[..., None] / unit - (a * fewest).sum(-1, keepdims=True) - _ROUNDING
+    a = sums.weight / unit
+    b = sums.need[..., None] / unit - (a * fewest).sum(-1, keepdims=True) - _ROUNDING
     fraction = b - np.floor(b)
     weight = np.floor(a) + np.minimum((a - np.floor(a)) / fraction.clip(min=1e-12), 1)
     need = np.ceil(b) + (weight * fewest).sum(-1, keepdims=True)
@@ -104,18 +104,18 @@ def rounded(rows: Knapsacks, fewest: Array, rank: int = 0) -> tuple[Array, Array
 
 
 def _is_counted(frame: Frame, fleet: Fleet) -> np.ndarray:
-    """Return which providers have a status that the solver keeps whole."""
+    """Return which providers have a status that the solver keeps integer."""
     name, variables = f"{fleet.component}-status", frame.model.variables
-    whole = name in variables and any(variables[name].attrs[k] for k in ("integer", "binary"))
-    return fleet.committable & np.isfinite(fleet.size) & (fleet.most_capacity > 0) & bool(whole)
+    integer = name in variables and any(variables[name].attrs[k] for k in ("integer", "binary"))
+    return fleet.committable & np.isfinite(fleet.size) & (fleet.most_capacity > 0) & bool(integer)
 
 
-def _knapsacks(frame: Frame, system: System, rows: list[tuple[Event, Constraint]]) -> Knapsacks:
-    """Write rows in statuses alone, with every other amount at the bound that helps the row."""
+def _knapsacks(frame: Frame, system: System, fixed: list[tuple[Event, Constraint]]) -> Knapsacks:
+    """Write constraints in statuses alone, with every other amount at its most helpful bound."""
     tables = frame.tables
-    inertia = np.array([row.inertia for _, row in rows])
-    response = np.array([row.response for _, row in rows]).clip(min=0)
-    lost = [r.loss * e.most + r.inertia[e.region] * e.inertia - r.constant for e, r in rows]
+    inertia = np.array([c.inertia for _, c in fixed])
+    response = np.array([c.response for _, c in fixed]).clip(min=0)
+    lost = [c.loss * e.most + c.inertia[e.region] * e.inertia - c.constant for e, c in fixed]
     need = np.tile(lost, (len(tables), 1))
     weights, counts = [], []
     for fleet in system.fleets:

@@ -1,4 +1,4 @@
-"""The security rows: RoCoF, nadir and quasi-steady state, for each loss and snapshot."""
+"""The security constraints: RoCoF, nadir and quasi-steady state, for each loss and snapshot."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from pypsa_regfreq.system import Event
 
 @dataclass(frozen=True)
 class Cut:
-    """One more row, for one loss in one case, where simulation found the schedule insecure."""
+    """A constraint for one loss in one case, where simulation found the schedule insecure."""
 
     event: int
     case: int
@@ -25,29 +25,29 @@ def _slack(state: Expression, vectors: Sequence[Array]) -> Expression:
     return state.combined(np.array(vectors), axis(row=range(len(vectors))))
 
 
-def define_security_rows(
-    frame: Frame, event: Event, state: Expression, rows: Sequence[Constraint]
+def define_security_constraints(
+    frame: Frame, event: Event, state: Expression, constraints: Sequence[Constraint]
 ) -> None:
-    """PL ≤ a·H + b·R + c·D + k for each row, with H and R what the loss leaves.
+    """PL ≤ a·H + b·R + c·D + k for each constraint, with H and R what the loss leaves.
 
-    The rows are hard: with a price on their slack, insecure hours can come out cheapest.
+    The constraints are hard: with a price on their slack, insecure hours can come out cheapest.
     """
-    for limit in dict.fromkeys(row.limit for row in rows):
-        vectors = [row.vector for row in rows if row.limit == limit]
+    for limit in dict.fromkeys(c.limit for c in constraints):
+        vectors = [c.vector for c in constraints if c.limit == limit]
         frame.require(f"{limit}-{event.name}", _slack(state, vectors), ">=")
 
 
 def define_nadir_intervals(
     frame: Frame, event: Event, state: Expression, intervals: Sequence[Interval], big_m: Array
 ) -> None:
-    """Σ_k z_k = 1, and each row of interval k has slack ≥ −M·(1 − z_k)."""
+    """Σ_k z_k = 1, and each constraint of interval k has slack ≥ −M·(1 − z_k)."""
     everywhere = frame.array(True, interval=range(len(intervals)))
     chosen = frame.new(f"regfreq-interval-{event.name}", everywhere, binary=True)
     frame.require(f"interval-{event.name}", chosen.total(), "=", 1)
     owner = [k for k, interval in enumerate(intervals) for _ in interval.rows]
     labels = chosen.labels[:, owner]
     relief = frame.expression(labels, -big_m[:, None], big_m, row=range(len(owner)))
-    slack = _slack(state, [row.vector for interval in intervals for row in interval.rows])
+    slack = _slack(state, [c.vector for interval in intervals for c in interval.rows])
     frame.require(f"interval_rows-{event.name}", slack + relief, ">=")
 
 

@@ -1,4 +1,4 @@
-"""Rows that exclude a state which simulation found insecure."""
+"""Constraints that exclude a state which simulation found insecure."""
 
 import numpy as np
 

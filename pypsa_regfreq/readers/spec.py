@@ -29,10 +29,33 @@ _FENCE = re.compile(r"^```.*", re.MULTILINE)
 
 
 def read_spec(path: PathLike) -> SecuritySpec:
-    """Read a spec whose keys are the fields of `SecuritySpec`.
+    """Read a spec from a TOML file whose keys are the fields of `SecuritySpec`.
 
     Losses, services and corridors are `[[contingencies]]`, `[[services]]` and `[[corridors]]`
     tables. A limit of `false` is not enforced. `version`, the format's version, is optional.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file.
+
+    Returns
+    -------
+    SecuritySpec
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or does not describe a valid spec.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, pypsa_regfreq as rf
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "spec.toml")
+    ...     _ = path.write_text('contingencies = [{region = "South", loss = 150}]')
+    ...     rf.read_spec(path).contingencies[0].loss
+    150.0
     """
     source = f"The spec '{path}'"
     fields = _parse(read_text(path, size_limits.SPEC_BYTES, "spec"), source)

@@ -77,10 +77,10 @@ def _committable(tables: Tables, component: str) -> np.ndarray:
 
 
 def _status(tables: Tables, component: str, names: np.ndarray) -> Array:
-    module, whole, built = (
+    module, rating, built = (
         tables.get(component, size, names, 0) for size in ("p_nom_mod", "p_nom", "p_nom_opt")
     )
-    size = np.where(module > 0, module, np.maximum(whole, built))
+    size = np.where(module > 0, module, np.maximum(rating, built))
     status = units_online(tables, component, names, np.where(size > 0, size, np.inf))
     return status * tables.built(component, names)
 
@@ -105,15 +105,15 @@ def _switching_cost(tables: Tables, component: str) -> Array:
 
 def _implied_switches(tables: Tables, component: str, names: np.ndarray, switch: str) -> Array:
     """Count starts or stops from the status, where the schedule has no table of them."""
-    whole = Tables(tables.n)
-    shape = (len(whole.scenarios), len(whole.snapshots), len(names))
-    status = _status(whole, component, names).reshape(shape)
-    before = whole.get(component, "up_time_before", names, 0).reshape(shape)[:, :1] > 0
+    full = Tables(tables.n)
+    shape = (len(full.scenarios), len(full.snapshots), len(names))
+    status = _status(full, component, names).reshape(shape)
+    before = full.get(component, "up_time_before", names, 0).reshape(shape)[:, :1] > 0
     direction, opposite = (1, "shut_down") if switch == "start_up" else (-1, "start_up")
     count = (direction * np.diff(status, axis=1, prepend=before)).clip(min=0)
     # netCDF drops a column that is always 1, and then keeps the opposite one, which is always 0.
-    never_opposite = (whole.get(component, opposite, names).reshape(shape) == 0).all(1)
+    never_opposite = (full.get(component, opposite, names).reshape(shape) == 0).all(1)
     dropped = never_opposite & (count[:, 1:] == 1).all(1)
     count = np.where(dropped[:, None], 1.0, count)
-    rows = whole.snapshots.get_indexer(tables.snapshots)
-    return count[:, rows].reshape(len(tables), len(names))
+    positions = full.snapshots.get_indexer(tables.snapshots)
+    return count[:, positions].reshape(len(tables), len(names))

@@ -25,7 +25,28 @@ Entries = list[tuple[Line2D, str]]
 
 
 def plot_worst_event(verification: Verification) -> Figure:
-    """Plot the frequency after each loss in its worst snapshot, for the four worst losses."""
+    """Plot the frequency after each loss in its worst snapshot, for the four worst losses.
+
+    Parameters
+    ----------
+    verification : Verification
+        The schedule, as `rf.verify` or `rf.optimize` returns it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> figure = rf.report.plot_worst_event(result)
+    """
     require_verification(verification)
     system = verification.system
     worst = tightness.worst_events(verification, _MOST_EVENTS)
@@ -40,7 +61,30 @@ def plot_worst_event(verification: Verification) -> Figure:
 
 
 def plot_trace(trace: pd.DataFrame, spec: SecuritySpec) -> Figure:
-    """Plot the frequency (Hz) by time (s) and region that `Simulation.trace` returns."""
+    """Plot each region's frequency after a loss, and its rate of fall, against the limits.
+
+    Parameters
+    ----------
+    trace : pandas.DataFrame
+        The frequency in Hz, by time (s) and region, as `Simulation.trace` returns it.
+    spec : SecuritySpec
+        The limits to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> spec = rf.SecuritySpec(rf.Contingency("a", 60))
+    >>> result = rf.simulate(n, spec, spec.contingencies[0], {"a": 5000}, {"pfr": {"a": 400}})
+    >>> figure = rf.report.plot_trace(result.trace(), spec)
+    """
     if not isinstance(trace, pd.DataFrame) or len(trace) < 2 or trace.empty:
         raise InputError("Expected frequency by time and region. Pass rf.simulate(...).trace().")
     figure, (event, below) = _event_rows(1, len(trace.columns))

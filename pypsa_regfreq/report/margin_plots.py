@@ -15,7 +15,7 @@ from pypsa_regfreq.spec.limits import LIMITS, Limit, enforced
 from pypsa_regfreq.verification import Verification
 
 BINDING_SHARE = 0.05
-"""A limit binds within this share of its value: fitted rows keep a little inside the limit."""
+"""A limit binds within this share of its value: fitted constraints keep inside it."""
 
 _MOST_ROWS = 8
 _NEAREST, _BINDS, _BROKEN = 1, 2, 3
@@ -27,7 +27,28 @@ _STATES = {
 
 
 def plot_margins(verification: Verification) -> Figure:
-    """Plot each region's margin to each limit after its worst loss, and which limit binds."""
+    """Plot each region's margin to each limit after its worst loss, and which limit binds.
+
+    Parameters
+    ----------
+    verification : Verification
+        The schedule, as `rf.verify` or `rf.optimize` returns it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> figure = rf.report.plot_margins(result)
+    """
     require_verification(verification)
     limits = enforced(verification.system.spec)
     if not limits:

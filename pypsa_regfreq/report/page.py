@@ -30,9 +30,31 @@ def write_report(
     prices: pd.DataFrame | None = None,
     title: str | None = None,
 ) -> None:
-    """Write one HTML page, which works offline, on the schedule that `rf.verify` has judged.
+    """Write one HTML page on a verified schedule. It works offline.
 
-    `prices` is a table as `plot_prices` takes it. `title` defaults to the network's name.
+    Parameters
+    ----------
+    verification : Verification
+        The schedule, as `rf.verify` or `rf.optimize` returns it.
+    path : str or Path
+        The file to write.
+    prices : pandas.DataFrame, optional
+        Prices to plot, as `rf.prices` returns them.
+    title : str, optional
+        The heading. By default it is the network's name.
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rf.report.write_report(result, f"{folder}/report.html")
     """
     figures = summary.summarise(verification)
     n, snapshots = verification.tables.n, verification.tables.snapshots

@@ -40,26 +40,106 @@ class _Quantity:
 
 
 def plot_dispatch(verification: Verification) -> Figure:
-    """Plot what each carrier supplies to the AC grid, or takes from it, against demand."""
-    require_verification(verification)
-    return _plot(Timeline.of(verification.tables), [], dispatch_of=verification)
+    """Plot what each carrier supplies to the AC grid, or takes from it, against demand.
+
+    Parameters
+    ----------
+    verification : Verification
+        The schedule, as `rf.verify` or `rf.optimize` returns it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> figure = rf.report.plot_dispatch(result)
+    """
+    return _plot(_timeline(verification), [], dispatch_of=verification)
 
 
 def plot_services(verification: Verification) -> Figure:
-    """Plot each region's inertia and deliverable response, before any loss."""
-    require_verification(verification)
-    return _plot(Timeline.of(verification.tables), _services(verification))
+    """Plot each region's inertia and deliverable response, before any loss.
+
+    Parameters
+    ----------
+    verification : Verification
+        The schedule, as `rf.verify` or `rf.optimize` returns it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> figure = rf.report.plot_services(result)
+    """
+    return _plot(_timeline(verification), _services(verification))
 
 
 def plot_schedule(verification: Verification) -> Figure:
-    """Plot dispatch above inertia and response, on one time axis."""
-    require_verification(verification)
-    timeline = Timeline.of(verification.tables)
-    return _plot(timeline, _services(verification), dispatch_of=verification)
+    """Plot dispatch above inertia and response, on one time axis.
+
+    Parameters
+    ----------
+    verification : Verification
+        The schedule, as `rf.verify` or `rf.optimize` returns it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> figure = rf.report.plot_schedule(result)
+    """
+    return _plot(_timeline(verification), _services(verification), dispatch_of=verification)
 
 
 def plot_curtailment(verification: Verification) -> Figure:
-    """Plot curtailment by region, and surplus and shed load where there is any."""
+    """Plot curtailment by region, and surplus and shed load where there is any.
+
+    Parameters
+    ----------
+    verification : Verification
+        The schedule, as `rf.verify` or `rf.optimize` returns it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> figure = rf.report.plot_curtailment(result)
+    """
     require_verification(verification)
     system, tables = verification.system, verification.tables
     regions = system.regions.names
@@ -74,9 +154,24 @@ def plot_curtailment(verification: Verification) -> Figure:
 
 
 def plot_prices(prices: pd.DataFrame, currency: str = "") -> Figure:
-    """Plot prices given by snapshot, with columns (product, region).
+    """Plot the prices of inertia and response over time.
 
-    The product "inertia" is priced for each MWs and hour, and a service for each MW and hour.
+    Parameters
+    ----------
+    prices : pandas.DataFrame
+        By snapshot, with columns (product, region), as `rf.prices` returns them. "inertia" is
+        priced for each MWs and hour, and a service for each MW and hour.
+    currency : str, optional
+        The currency to name on the axes.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import pandas as pd, pypsa_regfreq as rf
+    >>> figure = rf.report.plot_prices(pd.DataFrame({("inertia", "South"): [0.0, 2.5]}), "GBP")
     """
     _require_prices(prices)
     quantities = []
@@ -86,6 +181,11 @@ def plot_prices(prices: pd.DataFrame, currency: str = "") -> Figure:
         title = f"Price of {style.plain(product)}"
         quantities.append(_Quantity(title, unit.strip(), table.columns, table.to_numpy(float)))
     return _plot(Timeline(prices.index), quantities)
+
+
+def _timeline(verification: Verification) -> Timeline:
+    require_verification(verification)
+    return Timeline.of(verification.tables)
 
 
 def _require_prices(prices: object) -> None:

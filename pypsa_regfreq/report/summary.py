@@ -19,14 +19,30 @@ _ENERGIES = ("curtailed", "shed", "surplus")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Summary:
-    """A schedule in figures. Totals are weighted, and are expected values over scenarios.
+    """A schedule in figures, as `summarise` returns it.
 
-    `snapshots` and `insecure_snapshots` count a snapshot once for each scenario. `cost` is the
-    operating cost in `currency` ("" if the network names none). `carbon_intensity` is in g of CO2
-    for each kWh of demand served; `curtailed`, `shed` and `surplus` are in MWh. `regions` has each
-    region's mean `inertia` (MWs), its mean of each service (MW), and those three energies.
-    `margins` has the worst margin to each limit, by contingency and region. `violations` counts
-    the places where the schedule breaks the network's own rules.
+    Totals are weighted, and are expected values over scenarios.
+
+    Attributes
+    ----------
+    secure : bool
+        Whether every region keeps every limit.
+    snapshots, insecure_snapshots : int
+        Counts, in which a snapshot counts once for each scenario.
+    cost : float
+        The operating cost, in `currency`.
+    currency : str
+        The network's currency, or "" if it names none.
+    carbon_intensity : float
+        In g of CO2 for each kWh of demand served.
+    curtailed, shed, surplus : float
+        Renewable energy left unused, load shed, and energy sent to surplus sinks, in MWh.
+    regions : pandas.DataFrame
+        Each region's mean `inertia` (MWs), its mean of each service (MW), and those three energies.
+    margins : pandas.DataFrame
+        The worst margin to each limit (Hz or Hz/s), by contingency and region.
+    violations : int
+        The number of places where the schedule breaks the network's own rules.
     """
 
     secure: bool
@@ -56,7 +72,30 @@ class Summary:
 
 
 def summarise(verification: Verification) -> Summary:
-    """Sum up the schedule that `rf.verify` has judged."""
+    """Sum up a verified schedule's cost, carbon, energy and margins.
+
+    Parameters
+    ----------
+    verification : Verification
+        The schedule, as `rf.verify` or `rf.optimize` returns it.
+
+    Returns
+    -------
+    Summary
+        The figures, which print as tables.
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> rf.report.summarise(result).insecure_snapshots
+    0
+    """
     require_verification(verification)
     tables, operation = verification.tables, verification.operation
     regions = _by_region(verification)

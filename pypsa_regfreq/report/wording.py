@@ -30,7 +30,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def amount(value: float) -> str:
-    """Write a quantity in whole units, with a decimal or two where it is small."""
+    """Write a quantity rounded to an integer, or with a decimal or two where it is small."""
     if np.isnan(value):
         return "n/a"
     rounded = round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2) + 0.0

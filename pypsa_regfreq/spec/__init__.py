@@ -69,11 +69,28 @@ def _as_fields(entry: Any, kind: type[Record], example: str) -> Any:
 
 
 class Contingency(Record):
-    """A loss of infeed to survive.
+    """A loss of infeed that the system must survive.
 
-    Either a fixed `loss` (MW) in a `region`, which takes `inertia` (MWs) with it; or one unit of
-    a `generator`, or a `link`, which loses what it delivers, with its inertia and response.
-    `Contingency("South", 150)` is short for `Contingency(region="South", loss=150)`.
+    Give either a `region` with a fixed `loss`, or a `generator`, or a `link`.
+
+    Parameters
+    ----------
+    region : str, optional
+        The region of a fixed loss. It and `loss` may be given without their names.
+    loss : float, optional
+        The infeed that is lost there, in MW.
+    inertia : float, default 0
+        The inertia that trips with a fixed loss, in MWs.
+    generator, link : str, optional
+        An asset of which one unit trips. It loses what it delivers, with its inertia and response.
+    name : str, optional
+        What results call it. By default that is the asset's name, or the region and the size.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> rf.Contingency("South", 150).label
+    'South 150 MW'
     """
 
     _positional = ("region", "loss")
@@ -107,9 +124,24 @@ class Contingency(Record):
 
 
 class Service(Record):
-    """Response that ramps from nothing at `delay` to full at `delivery` (s after the loss).
+    """A frequency response service, which ramps up linearly after a loss.
 
-    Storage must have the energy to hold it for `duration` (s).
+    Parameters
+    ----------
+    name : str
+        The start of the service's columns, as "pfr" is of `pfr_max`.
+    delay : float, default 0
+        When response begins, in s after the loss.
+    delivery : float, default 10
+        When response is full, in s after the loss.
+    duration : float, default 1800
+        For how long storage must have the energy to hold it, in s.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> rf.Service("ffr", delivery=1).delivery
+    1.0
     """
 
     _positional = ("name",)
@@ -141,7 +173,23 @@ class Service(Record):
 
 
 class Corridor(Record):
-    """An AC corridor between two regions, of `reactance` (ohm) at `voltage` (kV)."""
+    """An AC connection between two regions, stated in place of the network's branches.
+
+    Parameters
+    ----------
+    region0, region1 : str
+        The regions at its ends.
+    reactance : float
+        Its reactance, in ohms.
+    voltage : float
+        Its voltage, in kV.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> rf.Corridor("North", "South", reactance=50, voltage=400).region1
+    'South'
+    """
 
     _positional = ("region0", "region1", "reactance", "voltage")
 
@@ -160,12 +208,38 @@ class Corridor(Record):
 class SecuritySpec(Record):
     """The losses to survive, and the limits that every region must keep.
 
-    `rocof_max` is in Hz/s; `nadir_max`, `qss_max` and `frequency` are in Hz; a limit of None is
-    not enforced. `damping` is the share of demand that falls away for each Hz. `corridors`, when
-    given, replace the coupling that is otherwise read from the network's branches.
+    A limit of None is not enforced. A single contingency, service or corridor needs no list.
 
-    A single contingency, service or corridor needs no list, and a name stands for a service with
-    the default timing.
+    Parameters
+    ----------
+    contingencies : list of Contingency
+        The losses, each of which is secured on its own.
+    rocof_max : float or None, default 1
+        The steepest fall of frequency (the rate of change of frequency, RoCoF), in Hz/s.
+    nadir_max : float or None, default 0.8
+        The deepest fall below the nominal frequency, in Hz.
+    qss_max : float or None, default 0.5
+        The fall that is left once frequency has settled (the quasi-steady state), in Hz.
+    frequency : float, default 50
+        The nominal frequency, in Hz.
+    damping : float, default 0.005
+        The share of demand that falls away for each Hz.
+    services : list of Service or str, default "pfr"
+        The response services. A name stands for a service with the default timing.
+    corridors : list of Corridor, optional
+        The coupling between regions. By default it is read from the network's branches.
+
+    Raises
+    ------
+    InputError
+        If a value is impossible, or seems to be in another unit.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> spec = rf.SecuritySpec([rf.Contingency("South", 150)], rocof_max=0.5, qss_max=None)
+    >>> spec.limit("rocof"), spec.limit("qss")
+    (0.5, None)
     """
 
     _positional = ("contingencies",)

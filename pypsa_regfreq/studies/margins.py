@@ -1,4 +1,4 @@
-"""Sections II-B and II-D: the table and the box plots of how conservative the rows are."""
+"""Sections II-B and II-D: the table and the box plots of how conservative the constraints are."""
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ def report(states: pd.DataFrame) -> Outcome:
     entries: dict[str, Artist] = {}
     for axes, limit in zip(figure.subplots(1, 2), (ROCOF, NADIR), strict=True):
         entries |= _draw_boxes(axes, states[states["limit"] == limit.name], limit)
-    title = "States that exactly meet the rows, with the loss in region 2 (x marks the mean)"
+    title = "States that exactly meet the constraints, with the loss in region 2 (x marks the mean)"
     return Outcome(_table(states), finish(figure, title, entries))
 
 

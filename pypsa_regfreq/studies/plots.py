@@ -45,8 +45,8 @@ def _draw_bars(axes: Axes, heading: str, values: pd.DataFrame | pd.Series) -> di
     table, several = pd.DataFrame(values), isinstance(values, pd.DataFrame)
     thickness = 1 / (table.shape[1] + 0.5)
     largest = np.nan_to_num(table.to_numpy()).max()
-    whole = (table % 1 == 0).all(axis=None)
-    decimals = 0 if whole else int(np.clip(3.5 - np.log10(max(largest, 1e-9)), 0, 4))
+    integer = (table % 1 == 0).all(axis=None)
+    decimals = 0 if integer else int(np.clip(3.5 - np.log10(max(largest, 1e-9)), 0, 4))
     entries: dict[str, Artist] = {}
     for i, (name, column) in enumerate(table.items()):
         places = np.arange(len(table)) + (i - (table.shape[1] - 1) / 2) * thickness

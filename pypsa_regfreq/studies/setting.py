@@ -2,7 +2,7 @@
 
 import logging
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.files import PathLike
 from pypsa_regfreq.fitting import fit
 from pypsa_regfreq.hook import FrequencySecurity
+from pypsa_regfreq.readers.start_time import read_start
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.methods import DEFAULT_METHOD
 from pypsa_regfreq.studies.cases import PENALTIES, RING, Case
@@ -50,14 +51,15 @@ class Setting:
         """Return the hours to study; by default all."""
         every = self.britain.snapshots
         extent = f"The data run from {every[0]} to {every[-1]}."
-        first = 0 if self.start is None else every.get_indexer([_time(self.start)])[0]
+        start = every[0] if self.start is None else self.start
+        first = every.get_indexer([read_start(start, f"The start, {start},")])[0]
         if first < 0:
             raise InputError(f"The start, {self.start}, is no snapshot. {extent} Name one of them.")
         left = len(every) - first
         hours = left if self.hours is None else self.hours
         if not isinstance(hours, int | np.integer) or not 1 <= hours <= left:
             raise InputError(
-                f"Cannot study {hours!r} hours from {every[first]}. {extent} Give a whole number "
+                f"Cannot study {hours!r} hours from {every[first]}. {extent} Give an integer "
                 f"from 1 to {left:,}."
             )
         return every[first : first + hours]
@@ -81,17 +83,15 @@ class Setting:
         return n
 
     def coefficients(self, case: Case) -> Coefficients:
-        """Return the shipped rows for "planes". Others are fitted once, and kept under `out`."""
+        """Return the default method's shipped file. Others are fitted once, and kept in `out`."""
         if case.method in (DEFAULT_METHOD, None):
             name = "four_regions" if case.losses == RING.losses else f"gb2030_{case.losses}"
             return Coefficients.load(gb.shipped(f"{name}.json"))
         path = self.out / "coefficients" / f"{case.losses}-{case.method}.json"
         if not path.exists():
-            logger.info("Fitting the '%s' rows for '%s'.", case.method, case.losses)
+            logger.info("Fitting the '%s' constraints for '%s'.", case.method, case.losses)
             n = self._system(case)
-            scale = round(_demand(n) / _demand(self.britain), 9)
-            low, high = (scale * bound for bound in gb.FITTED_DEMAND)
-            fit(n, spec_of(case), case.method, demand_range=(low, high)).save(path)
+            fit(n, spec_of(case), case.method, demand_range=gb.fitted_demand(n)).save(path)
         return Coefficients.load(path)
 
     def _system(self, case: Case) -> pypsa.Network:
@@ -101,18 +101,3 @@ class Setting:
 def spec_of(case: Case) -> SecuritySpec:
     """Return the losses and limits that a case is held against."""
     return gb.four_regions_spec() if case.losses == RING.losses else gb.gb_spec(case.losses)
-
-
-def _demand(n: pypsa.Network) -> float:
-    return float(n.loads_t.p_set.to_numpy().sum())
-
-
-def _time(start: str | datetime) -> datetime:
-    # Only ISO dates, because 01/02/2030 could be either of two days.
-    try:
-        time = datetime.fromisoformat(str(start))
-    except ValueError:
-        raise InputError(
-            f"The start, {start}, is not a time. Write it like 2030-07-01 or 2030-07-01T06:00."
-        ) from None
-    return time if time.tzinfo is None else time.astimezone(UTC).replace(tzinfo=None)

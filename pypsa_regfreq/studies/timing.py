@@ -44,8 +44,8 @@ def computing_time(setting: Setting) -> Outcome:
     }
     table = pd.DataFrame(columns).rename_axis(index="figure", columns=["case", "method"])
     panels = {
-        heading: pd.DataFrame({method: row.xs(method, level="method") for method in _METHODS})
-        for heading, row in {
+        heading: pd.DataFrame({method: v.xs(method, level="method") for method in _METHODS})
+        for heading, v in {
             _STEP: table.T[_STEP],
             "Cost with penalties (million GBP)": table.T[figures.COST] + table.T[figures.PAID],
         }.items()

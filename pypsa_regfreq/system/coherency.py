@@ -26,11 +26,34 @@ _MODE_TOLERANCE = 0.2
 
 @warns_once
 def suggest_regions(n: pypsa.Network, k: int) -> pd.Series:
-    """Propose `k` coherent regions, as a Series by AC bus for `n.buses["region"]`.
+    """Propose regions whose buses swing together.
 
-    Slow coherency: of the k slowest modes, take the k machines that swing most unlike each other,
-    and put each bus with the one that it follows most. Regions are connected, and no region spans
-    two synchronous islands.
+    The method is slow coherency. Of the k slowest modes, it takes the k machines that swing most
+    unlike each other, and puts each bus with the one that it follows most. Regions are connected,
+    and no region spans two synchronous islands.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The network, with reactances and `inertia_constant`.
+    k : int
+        The number of regions.
+
+    Returns
+    -------
+    pandas.Series
+        The region of each AC bus, for `n.buses["region"]`.
+
+    Raises
+    ------
+    InputError
+        If `k` is below the number of AC islands, or above that of buses with inertia.
+
+    Examples
+    --------
+    >>> import pypsa_regfreq as rf
+    >>> rf.suggest_regions(rf.gb2030(), 2).to_dict()
+    {'England': 'Region 1', 'Scotland': 'Region 2'}
     """
     require_known_buses(n)
     buses = grid.ac_buses(n)

@@ -28,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Siting:
-    """What places the regions' centres, for a grid in which they move with what is built."""
+    """The data that locate each region's centre of inertia, where it moves with what is built."""
 
     nodal: Array  # (bus, bus), MW per Hz and second
     inertia_per_mw: tuple[Array, ...]  # by fleet, (provider, bus)
@@ -57,7 +57,7 @@ class System:
         return self.grids(tables)[-1][0]
 
     def grids(self, tables: Tables) -> list[tuple["System", np.ndarray]]:
-        """Return each system that `tables` have built, with the cases in which it stands."""
+        """Return the system for each set of built capacities, with the cases it applies to."""
         if (siting := self.siting) is None:
             return [(self, np.arange(len(tables)))]
         built = np.hstack([fleet.installed(tables) for fleet in self.fleets])
@@ -158,7 +158,8 @@ def read_system(
 ) -> System:
     """Read and check all that the plugin needs from a network, without changing it.
 
-    Unless it `needs_offers`, the caller states inertia and response, and the fleet is not judged.
+    Without `needs_offers`, the caller states inertia and response, so the fleet's data are not
+    checked for plausibility.
     """
     require_network(n)
     if not isinstance(spec, SecuritySpec):

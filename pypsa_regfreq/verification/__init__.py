@@ -1,4 +1,4 @@
-"""Judges a schedule by simulation alone. It knows nothing of fitted rows or of the hook."""
+"""Judges a schedule by simulation alone. It knows nothing of the fit or of the hook."""
 
 import logging
 from dataclasses import dataclass, field
@@ -32,13 +32,32 @@ _Grids = tuple[tuple[System, np.ndarray], ...]
 class Verification:
     """The simulated outcome of every loss, in every snapshot of a schedule.
 
-    `table` has a row for each snapshot, contingency and region, with the `loss` (MW), the
-    `inertia` (MWs) and `response` (MW) that are left, the `rocof` (Hz/s), `nadir` and `qss` (Hz),
-    the margin of each below its limit, and whether the row is `secure`.
+    `verify` returns it. It is true if the schedule is secure.
 
-    `violations` lists where the schedule breaks the network's own rules, by snapshot: the `rule`,
-    the `component` and `name`, and the `value` and its `limit` (MW, MWh or units). `caveats` has a
-    sentence on each kind of violation, and on inertia or response that is stated but not counted.
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        By snapshot, contingency and region: the `loss` (MW), the `inertia` (MWs) and `response`
+        (MW) that are left, the `rocof` (Hz/s), `nadir` and `qss` (Hz), the margin of each below its
+        limit, and whether all are `secure`.
+    violations : pandas.DataFrame
+        Where the schedule breaks the network's own rules, by snapshot: the `rule`, the `component`
+        and `name`, and the `value` and its `limit` (MW, MWh or units).
+    caveats : tuple of str
+        A sentence on each kind of violation, and on inertia or response that is stated but not
+        counted.
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> result
+    Verification(secure in all 1 snapshots)
     """
 
     table: pd.DataFrame
@@ -95,7 +114,18 @@ class Verification:
         return pd.DataFrame(values, self.tables.index, columns)
 
     def explain(self, most: int = 3) -> str:
-        """Say which hour, loss, region and limit fail first, and what is missing there."""
+        """Say where the schedule breaks a limit, and what is missing there.
+
+        Parameters
+        ----------
+        most : int, default 3
+            How many failures to describe, from the first.
+
+        Returns
+        -------
+        str
+            One line for each failure. It is empty for a secure schedule.
+        """
         lines = []
         for case, e in np.argwhere(~self._secure_by_event)[:most]:
             built, state = self.system_at(case), self.operation.after[e][[case]]
@@ -114,11 +144,43 @@ class Verification:
 def verify(
     n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None, *, count_headroom: bool = False
 ) -> Verification:
-    """Simulate every loss of `spec` in each of `snapshots` (by default all) of a solved network.
+    """Simulate every loss in every snapshot of a solved network.
 
-    Only the schedule's commitment, dispatch and response are used, so it may come from any tool.
-    An asset counts only as far as the schedule shows its availability, power and energy. With
-    `count_headroom`, each provider is taken to offer all the response that it could deliver.
+    Only the schedule's commitment, dispatch and response are used, so it may come from any tool. An
+    asset counts only as far as the schedule shows its availability, power and energy.
+
+    Parameters
+    ----------
+    n : pypsa.Network
+        The solved network, which is not changed.
+    spec : SecuritySpec
+        The losses and limits.
+    snapshots : list-like, optional
+        The snapshots to verify. By default all are.
+    count_headroom : bool, default False
+        Take each provider to offer all the response that it could deliver, for a schedule that
+        states none.
+
+    Returns
+    -------
+    Verification
+
+    Raises
+    ------
+    InputError
+        If a snapshot holds no schedule, or one that does not balance.
+
+    Examples
+    --------
+    >>> import pypsa, pypsa_regfreq as rf
+    >>> n = pypsa.Network()
+    >>> _ = n.add("Bus", "a"), n.add("Load", "town", bus="a", p_set=500)
+    >>> offers = {"inertia_constant": 5, "pfr_max": 400}
+    >>> _ = n.add("Generator", "gas", bus="a", p_nom=1000, p_min_pu=0.2, **offers)
+    >>> n.generators_t.p["gas"] = 500.0
+    >>> result = rf.verify(n, rf.SecuritySpec(rf.Contingency("a", 60)), count_headroom=True)
+    >>> result.secure
+    True
     """
     system = read_system(n, spec)
     tables = Tables(n, snapshots)

@@ -1,4 +1,4 @@
-"""Holds simulated states against the limits, and says what an insecure one lacks."""
+"""Compares simulated states with the limits, and says what an insecure one lacks."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.errors import SecurityError
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.limits import LIMITS, Limit, enforced
 from pypsa_regfreq.system import Event, System, Tables
@@ -57,11 +58,6 @@ def is_secure(system: System, after: Sequence[States]) -> np.ndarray:
     return np.asarray(within_limits(found).all(-1))
 
 
-def remedies(system: System) -> dict[str, str]:
-    """Return what messages call the amounts that can be added, by part of the state."""
-    return {"inertia": "MWs of inertia", "response": f"MW of {system.spec.services[0].name}"}
-
-
 def shortfall(system: System, event: Event, state: States) -> str:
     """Say which limits one state breaks, where, and what would mend each; "" if it is secure."""
     names = system.regions.names
@@ -82,15 +78,15 @@ def shortfall(system: System, event: Event, state: States) -> str:
     return f"after the loss '{event.name}', {'; '.join(sentences)}" if sentences else ""
 
 
-def fleet_against_need(
+def cannot_secure(
     system: System,
     event: Event,
     best: States,
     tables: Tables,
     case: int | None = None,
     fitted: dict[str, float] | None = None,
-) -> str:
-    """Set what the whole fleet has beside what it needs, and name what may be holding it back.
+) -> SecurityError:
+    """Return the error for a fleet that is too small: what it has, what it needs, and likely why.
 
     `best` is the state after the loss with the whole fleet online, in `case` or else at any time.
     `fitted` is the inertia or response that the fitted constraints lack, by part of the state.
@@ -118,11 +114,21 @@ def fleet_against_need(
             never = ~fleet.most_inertia(tables).any(0) & ~fleet.most_response(tables).any((0, 1))
             causes = [(chosen & never, reason) for chosen, reason in causes]
         said += obstacles.sentences(fleet, causes)
-    return " ".join([*said, *obstacles.likely_slips(system, tables, here)])
+    said += obstacles.likely_slips(system, tables, here)
+    reason = shortfall(system, event, best) or (
+        f"the loss '{event.name}' comes closer to the limits than the fitted constraints allow"
+    )
+    when = "" if case is None else f" at {tables.name(case)}"
+    return SecurityError(
+        f"The whole fleet cannot secure region '{system.regions.names[here]}'{when}: {reason}. "
+        f"{' '.join(said)} If the data are right, add providers (inertia_constant, "
+        f"{system.spec.services[0].name}_max) or secure a smaller loss."
+    )
 
 
 def _amounts(system: System, by_part: dict[str, float]) -> str:
-    return " or ".join(f"{value:,.0f} {remedies(system)[part]}" for part, value in by_part.items())
+    units = {"inertia": "MWs of inertia", "response": f"MW of {system.spec.services[0].name}"}
+    return " or ".join(f"{value:,.0f} {units[part]}" for part, value in by_part.items())
 
 
 def _lacking(system: System, event: Event, state: States, limit: Limit) -> dict[str, float]:

@@ -35,8 +35,8 @@ def largest_loss(rows, states):
 
 
 def one_region_at_the_edge(domain):
-    """Return the island's totals with the largest loss that the nadir and qss rows admit."""
-    rows, intervals = uniform.fit_rows(domain, np.random.default_rng(0))
+    """Return the island's totals with the largest loss that the nadir and qss constraints admit."""
+    rows, intervals = uniform.fit_constraints(domain, np.random.default_rng(0))
     assert not intervals
     states = domain.states(np.random.default_rng(1).random((6000, len(domain.low))))
     loss = largest_loss(rows, states)
@@ -96,7 +96,7 @@ def test_product_of_inertia_and_response_is_just_above_k_star(damping):
 
 
 def test_rocof_counts_the_inertia_of_the_whole_island():
-    (row,), _ = uniform.fit_rows(make_domain(nadir_max=None, qss_max=None), None)
+    (row,), _ = uniform.fit_constraints(make_domain(nadir_max=None, qss_max=None), None)
     assert row.inertia == pytest.approx((0.04, 0.04, 0))
 
 
@@ -105,11 +105,11 @@ def test_a_unit_is_secured_at_any_output_and_costs_nothing_offline():
     domain = make_domain(0, 1800, unit=unit)
     assert margins(domain).min() >= 0
     empty = States(np.zeros((1, 3)), np.zeros((1, 1, 3)), np.zeros((1, 3)), np.zeros((1, 3)))
-    assert all(empty.vectors @ row.vector >= 0 for row in uniform.fit_rows(domain, None)[0])
+    assert all(empty.vectors @ row.vector >= 0 for row in uniform.fit_constraints(domain, None)[0])
 
 
-def test_a_link_within_the_island_needs_no_rows():
-    assert uniform.fit_rows(make_domain(0, 1000, source=1), None) == ([], [])
+def test_a_link_within_the_island_needs_no_constraints():
+    assert uniform.fit_constraints(make_domain(0, 1000, source=1), None) == ([], [])
 
 
 def test_one_frequency_does_not_secure_scotland():
