@@ -139,7 +139,7 @@ def optimize(
             raise _unproven(formulation, verification)
         warn_of_caveats(verification)
         assign_duals(n, tables.snapshots, problem.solver_options)
-        schedule_file.record(n, hook.spec, hook.coefficients.method, tables.snapshots)
+        schedule_file.record(n, hook.coefficients, tables.snapshots)
     return verification
 
 

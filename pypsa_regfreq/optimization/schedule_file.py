@@ -4,6 +4,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq import files
+from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.optimization.solving import detached_copy
 from pypsa_regfreq.spec import SecuritySpec
@@ -25,10 +26,9 @@ SCHEDULE_PLOT, EVENT_PLOT = "schedule.png", "worst_event.png"
 REPORTS = (PAGE, TABLE, PRICES, SCHEDULE_PLOT, EVENT_PLOT)
 
 
-def record(
-    n: pypsa.Network, spec: SecuritySpec | None, method: str | None, snapshots: pd.Index
-) -> None:
+def record(n: pypsa.Network, fitted: Coefficients | None, snapshots: pd.Index) -> None:
     """Note in `n.meta` the spec and the fitting method of its schedule; None for no security."""
+    spec, method = (None, None) if fitted is None else (fitted.spec, fitted.method)
     stored = None if spec is None else spec.model_dump(mode="json")
     entry: dict[str, object] = {"version": VERSION, "spec": stored, "method": method}
     entry["snapshots"] = [str(snapshots[0]), str(snapshots[-1])]

@@ -3,7 +3,7 @@
 import logging
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError, some, suggestion
 from pypsa_regfreq.spec import Number, Record
+from pypsa_regfreq.stochastic.tree import QUANTILES
 from pypsa_regfreq.system.columns import called
 from pypsa_regfreq.system.tables import Tables, static
 
@@ -43,6 +44,17 @@ class ForecastError(Record):
 
     persistence: Annotated[Number, Field(ge=0, lt=1)] = 0.95
     step: Annotated[Number, Field(ge=0, le=1)] = 0.02
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecastOptions:
+    """The keywords of `rolling_horizon` that shape the forecast."""
+
+    seed: int = 0
+    quantiles: Sequence[float] = QUANTILES
+    uncertain: Sequence[str] | None = None
+    forecast: pd.DataFrame | None = None
+    forecast_error: ForecastError = field(default_factory=ForecastError)
 
 
 @dataclass(frozen=True)
@@ -75,21 +87,14 @@ class Forecast:
         return branches
 
 
-def read_forecast(
-    n: pypsa.Network,
-    span: range,
-    uncertain: Sequence[str] | None,
-    given: pd.DataFrame | None,
-    error: ForecastError,
-    quantiles: Sequence[float],
-    seed: int,
-) -> Forecast:
-    """Return the forecast for the snapshots in `span`; `given` replaces the seeded median."""
+def read_forecast(n: pypsa.Network, span: range, options: ForecastOptions) -> Forecast:
+    """Return the forecast for the snapshots in `span`. A given one replaces the seeded median."""
+    given, error = options.forecast, options.forecast_error
     if not isinstance(error, ForecastError):
         raise InputError("Give forecast_error as rf.ForecastError(persistence=..., step=...).")
     if given is not None and not isinstance(given, pd.DataFrame):
         raise InputError("Give the forecast as a DataFrame of p_max_pu, by snapshot and generator.")
-    names = _uncertain_generators(n, uncertain, given)
+    names = _uncertain_generators(n, options)
     tables = Tables(n, n.snapshots[span.start : span.stop])
     realised = tables.finite("Generator", "p_max_pu", names)
     kept = error.persistence ** tables.weight("stores")
@@ -102,15 +107,13 @@ def read_forecast(
         lowest=tables.finite("Generator", "p_min_pu", names).clip(min=0),
         kept=kept,
         spread=error.step * np.sqrt((1 - kept**2) / (1 - error.persistence**2)),
-        draws=_draws(tables.snapshots, seed) if seeded else np.zeros(len(tables)),
-        scores=ndtri(np.array(quantiles, float)) if len(names) and error.step else np.zeros(1),
+        draws=_draws(tables.snapshots, options.seed) if seeded else np.zeros(len(tables)),
+        scores=ndtri(np.array(options.quantiles if len(names) and error.step else [0.5], float)),
     )
 
 
-def _uncertain_generators(
-    n: pypsa.Network, uncertain: Sequence[str] | None, given: pd.DataFrame | None
-) -> pd.Index:
-    generators = static(n, "Generator")
+def _uncertain_generators(n: pypsa.Network, options: ForecastOptions) -> pd.Index:
+    generators, uncertain, given = static(n, "Generator"), options.uncertain, options.forecast
     if uncertain is None and given is None:
         wind = generators["carrier"].str.contains("wind", case=False, na=False)
         if not wind.any() and (named := called(generators, "wind")).any():

@@ -8,8 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.stochastic.horizon import Horizon
-from pypsa_regfreq.stochastic.ledger import InitialConditions
-from pypsa_regfreq.stochastic.storage import Storage
+from pypsa_regfreq.stochastic.ledger import InitialConditions, Ledger
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.units import History, Units, holds_schedule, read_history
 
@@ -33,14 +32,10 @@ def read_origin(n: pypsa.Network, hour: int) -> int:
 
 
 def read_conditions(
-    n: pypsa.Network,
-    copy: pypsa.Network,
-    units: tuple[Units, ...],
-    storage: tuple[Storage, ...],
-    horizon: Horizon,
+    n: pypsa.Network, copy: pypsa.Network, ledger: Ledger, horizon: Horizon
 ) -> InitialConditions:
     """Return the initial conditions of a run. `copy` is `n` without its results."""
-    hour = horizon.hours.start
+    hour, units, storage = horizon.hours.start, ledger.units, ledger.storage
     now = Tables(copy if hour in horizon.gaps else n, n.snapshots[hour : hour + 1])
     histories, levels = [read_history(u, now) for u in units], [s.began[0] for s in storage]
     continues = read_origin(n, hour) < hour
@@ -56,11 +51,7 @@ def read_conditions(
 
 
 def orders_after(
-    n: pypsa.Network,
-    units: tuple[Units, ...],
-    replaced: pd.Index,
-    done: int,
-    after: InitialConditions,
+    n: pypsa.Network, ledger: Ledger, replaced: pd.Index, done: int, after: InitialConditions
 ) -> Orders:
     """Return the orders to note in a network: result tables cannot hold starts still under way.
 
@@ -70,7 +61,7 @@ def orders_after(
     orders = {snapshot: own for snapshot, own in _noted(n).items() if snapshot not in rewritten}
     due = {
         u.component: dict(zip(u.names, np.vstack([h.status, h.ordered[0]]).T.tolist(), strict=True))
-        for u, h in zip(units, after.histories, strict=True)
+        for u, h in zip(ledger.units, after.histories, strict=True)
         if u.lead.any()
     }
     return orders | {str(replaced[done - 1]): due} if due or after.levels else orders

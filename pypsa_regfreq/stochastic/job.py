@@ -1,7 +1,6 @@
 """One run's inputs, checked and in a form that can be sent to a worker."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from pypsa_regfreq.hook import FrequencySecurity, require_hook
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.stochastic import tree
-from pypsa_regfreq.stochastic.forecast import Forecast, ForecastError, read_forecast
+from pypsa_regfreq.stochastic.forecast import Forecast, ForecastOptions, read_forecast
 from pypsa_regfreq.stochastic.handover import read_conditions, read_origin
 from pypsa_regfreq.stochastic.horizon import Horizon, read_horizon
 from pypsa_regfreq.stochastic.ledger import InitialConditions, Ledger
@@ -28,15 +27,10 @@ from pypsa_regfreq.system.units import Units, read_units
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(ForecastOptions):
     """The keywords of `rolling_horizon` that shape a schedule."""
 
-    seed: int = 0
     look_ahead: int = 24
-    quantiles: Sequence[float] = tree.QUANTILES
-    uncertain: Sequence[str] | None = None
-    forecast: pd.DataFrame | None = None
-    forecast_error: ForecastError = field(default_factory=ForecastError)
     mip_gap: float = 0.005
     exact: bool = False
     extra_functionality: solving.Extra | None = None
@@ -111,17 +105,10 @@ def read_job(
     units = read_units(copy, plan=n)
     _require_time_to_start(units, horizon)
     probabilities = tree.branch_probabilities(options.quantiles)
-    forecast = read_forecast(
-        copy,
-        horizon.span,
-        options.uncertain,
-        options.forecast,
-        options.forecast_error,
-        options.quantiles,
-        options.seed,
-    )
+    forecast = read_forecast(copy, horizon.span, options)
     solver = {"solver_name": options.solver_name, "solver_options": options.solver_options}
     storage = read_storage(copy, n, horizon, read_origin(n, horizon.hours.start), forecast.names)
+    ledger = Ledger(copy, system, units, storage)
     return Job(
         n=copy,
         formulation=formulation,
@@ -130,8 +117,8 @@ def read_job(
         horizon=horizon,
         forecast=forecast,
         probabilities=probabilities if len(forecast.scores) > 1 else np.ones(1),
-        ledger=Ledger(copy, system, units, storage),
-        start=read_conditions(n, copy, units, storage, horizon),
+        ledger=ledger,
+        start=read_conditions(n, copy, ledger, horizon),
         stated={
             c.name: c.static.drop(columns="obj", errors="ignore") for c in n.components.values()
         },

@@ -7,7 +7,7 @@ import small
 from scipy.stats import norm
 
 import pypsa_regfreq as rf
-from pypsa_regfreq.stochastic.forecast import read_forecast
+from pypsa_regfreq.stochastic.forecast import ForecastOptions, read_forecast
 from pypsa_regfreq.stochastic.tree import QUANTILES, branch_probabilities
 
 ERROR = rf.ForecastError()
@@ -20,7 +20,8 @@ def n():
 
 def forecast(n, span=None, seed=0, uncertain=None, given=None):
     span = span or range(len(n.snapshots))
-    return read_forecast(n, span, uncertain, given, ERROR, QUANTILES, seed)
+    options = ForecastOptions(seed=seed, uncertain=uncertain, forecast=given, forecast_error=ERROR)
+    return read_forecast(n, span, options)
 
 
 @pytest.mark.parametrize("q", [QUANTILES, (0.01, 0.1, 0.3, 0.6, 0.85, 0.97)])

@@ -108,13 +108,8 @@ def _write_meta(n: pypsa.Network, job: Job, records: Array, free: dict[str, pd.S
     hours = job.horizon.hours
     after = job.ledger.advance(job.start, records[-1])
     replaced = n.snapshots[hours.start : hours.stop]
-    orders = orders_after(n, job.ledger.units, replaced, len(records), after)
-    if job.formulation is None:
-        schedule_file.record(n, None, None, replaced)
-    else:
-        schedule_file.record(
-            n, job.formulation.system.spec, job.formulation.coefficients.method, replaced
-        )
+    orders = orders_after(n, job.ledger, replaced, len(records), after)
+    schedule_file.record(n, job.formulation.coefficients if job.formulation else None, replaced)
     if orders:
         n.meta["regfreq"]["orders"] = orders
     for component in sorted(n.branch_components):
