@@ -153,6 +153,7 @@ def test_the_hook_refuses_a_model_without_a_constraint_that_it_replaces(name):
         small.hook(n)(n, n.snapshots)
 
 
+@pytest.mark.slow
 def test_the_data_say_which_constraints_between_snapshots_there_are():
     n = small.base(hours=3, min_down_time=2, start_up_time=1)
     n.add("Bus", "fuel", carrier="gas")
