@@ -1,5 +1,7 @@
 """Small networks with known answers."""
 
+from functools import cache
+
 import linopy
 import numpy as np
 import pandas as pd
@@ -26,8 +28,7 @@ GAS = {
 def base(load=200.0, wind=400.0, hours=None, **gas):
     """One bus with free wind and four 100 MW units. Securing 60 MW takes 3 units and 1,620."""
     hours = hours or max(np.size(load), np.size(wind))
-    n = pypsa.Network()
-    n.set_snapshots(pd.date_range("2030-01-01", periods=hours, freq="h"))
+    n = empty(hours)
     n.add("Carrier", ["AC", "gas", "wind"])
     n.add("Bus", "a", v_nom=400, carrier="AC")
     n.add("Load", "load", bus="a", p_set=series(n, load))
@@ -100,10 +101,15 @@ def contents(n):
     return tables
 
 
-def empty(hours=1):
+@cache
+def _empty(hours):
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-01-01", periods=hours, freq="h"))
     return n
+
+
+def empty(hours=1):
+    return _empty(hours).copy()  # a tenth of the time that a new network takes
 
 
 def add_island(n, name, load=200.0, wind=400.0):
