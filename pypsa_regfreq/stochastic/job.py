@@ -19,7 +19,6 @@ from pypsa_regfreq.stochastic.handover import read_conditions, read_origin
 from pypsa_regfreq.stochastic.horizon import Horizon, read_horizon
 from pypsa_regfreq.stochastic.ledger import InitialConditions, Ledger
 from pypsa_regfreq.stochastic.storage import Storage, read_storage
-from pypsa_regfreq.stochastic.storage.levels import opening_level
 from pypsa_regfreq.stochastic.window import operable
 from pypsa_regfreq.system import System, Tables
 from pypsa_regfreq.system.checks.soundness import require_sound
@@ -78,13 +77,12 @@ class Job:
         )
 
     def _chosen(self, storage: Storage, chosen: Array, first: int, records: Array) -> Array:
-        """Return the level at which the last window that saw a whole cycle began it."""
-        c, skipped = storage.component, first - storage.first
+        """Return by how much the window in which a cycle last opened moved its start."""
+        skipped = first - storage.first
         for at in np.flatnonzero(storage.chooses[skipped : skipped + len(records)].any(1)):
-            tables = Tables(self.n, self.n.snapshots[[first + at]])
-            level = opening_level(tables, c, partial(self.ledger.read, records[at], c))[0]
-            level = level / storage.kept[skipped + at].clip(min=1e-9)
-            chosen = np.where(storage.chooses[skipped + at], level, chosen)
+            result = partial(self.ledger.read, records[at], storage.component)
+            moved = storage.moved(first + int(at), result)
+            chosen = np.where(storage.chooses[skipped + at], moved, chosen)
         return chosen
 
 

@@ -45,7 +45,7 @@ class InitialConditions:
 
     histories: tuple[History, ...]
     levels: tuple[Array, ...]
-    chosen: tuple[Array, ...]  # the level at which a window began a whole cycle, or else 0
+    chosen: tuple[Array, ...]  # MWh by which a window moved the start of a cycle from the guess
 
     @property
     def vector(self) -> Array:

@@ -17,6 +17,7 @@ from pypsa_regfreq.optimization import diagnosis
 from pypsa_regfreq.optimization.loop import solve_until_secure
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import STEP, InitialConditions
+from pypsa_regfreq.stochastic.storage import ADVICE
 from pypsa_regfreq.stochastic.window.inputs import RootTables
 from pypsa_regfreq.stochastic.window.model import build_window
 from pypsa_regfreq.stochastic.window.template import Structure, Template
@@ -51,6 +52,7 @@ class Stepper:
                 first, last = map(snapshot_name, ends)
                 raise kind(
                     f"The window at {first} has no schedule; it looks ahead to {last}. {error}"
+                    + ADVICE * bool(self.job.ledger.storage)
                 ) from error
             yield record
             initial = self.job.conditions_after(initial, hour, record[None])

@@ -80,6 +80,8 @@ class Booking:
             )
         self.save(now=True)
         steps = write_results(self.n, self.job, self._records)
+        for storage in self.job.ledger.storage:
+            storage.warn_of_open_cycles(self.n, self.job.horizon.hours.stop)
         verification = self._verify(Tables(self.n, steps.index))
         if self.checkpoint is not None:
             schedule_file.save_schedule(self.n, steps.index, self.checkpoint.schedule)

@@ -12,7 +12,7 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import Tables, components
 from pypsa_regfreq.system.tables import static
 
-_ENDLESS = 1e9  # MW; finite, so that an asset's own share can be taken out of a sum
+ENDLESS = 1e9  # MW; finite, so that an asset's own share can be taken out of a sum
 _ROUNDS = 4  # each carries a limit across one more Link
 
 
@@ -51,11 +51,8 @@ def ports(tables: Tables, component: str) -> dict[str, Array]:
 
 
 def read_exchange(tables: Tables, uncertain: pd.Index) -> dict[str, Exchange]:
-    """Bound each storage by the energy balances, with the lines of a grid taken as unlimited.
-
-    The `uncertain` generators count at their whole capacity, so that no weather is foreseen.
-    """
-    balance = _Balance(tables, uncertain)
+    """Bound each storage by the energy balances, with the lines of a grid taken as unlimited."""
+    balance = Balance(tables, uncertain, lines=False)
     linked, loose = balance.sums("Link", "Process"), balance.sums("Generator", "Load")
     firm, shared = balance.firm_supply(), balance.sums("StorageUnit")
     for _ in range(_ROUNDS):
@@ -79,37 +76,46 @@ def read_exchange(tables: Tables, uncertain: pd.Index) -> dict[str, Exchange]:
     return found
 
 
-class _Balance:
-    """The least and the most dispatch of each asset, as (2, snapshot, asset)."""
+class Balance:
+    """The least and the most dispatch of each asset, as (2, snapshot, asset).
 
-    def __init__(self, tables: Tables, uncertain: pd.Index) -> None:
-        n, self._tables = tables.n, tables
-        self._node = _grids(n)
-        self._ports: list[_Port] = []
+    The `uncertain` generators count at their whole capacity, so that no weather is foreseen. With
+    `lines`, each line is an asset with a rating. Otherwise the buses that it joins are one node.
+    """
+
+    def __init__(self, tables: Tables, uncertain: pd.Index, lines: bool) -> None:
+        n, self.tables = tables.n, tables
+        self._node = _grids(n, ["Transformer"] + ["Line"] * (not lines))
+        self.ports: list[_Port] = []
         self.dispatch: dict[str, Array] = {}
         for c in ("Generator", "Load", "StorageUnit", "Store", "Link", "Process"):
             if (table := static(n, c)).empty:
                 continue
             self.dispatch[c] = _dispatch(tables, c, uncertain) * tables.built(c, table.index)
             factors = {"": table["sign"].to_numpy(float)} if "sign" in table else ports(tables, c)
-            self._ports += [_Port(c, self.nodes(table[f"bus{p}"]), f) for p, f in factors.items()]
+            self.ports += [_Port(c, self.nodes(table[f"bus{p}"]), f) for p, f in factors.items()]
+        if lines and len(table := static(n, "Line")):
+            most = tables.get("Line", "s_max_pu", table.index) * table["s_nom"].to_numpy(float)
+            self.dispatch["Line"] = np.stack([-most, most])
+            for end, factor in (("bus0", -1.0), ("bus1", 1.0)):
+                self.ports.append(_Port("Line", self.nodes(table[end]), np.array(factor)))
 
     def nodes(self, buses: pd.Series) -> np.ndarray:
         return self._node.reindex(buses, fill_value=-1).to_numpy()
 
     def sums(self, *components: str) -> Array:
         """Return the least and the most that some components give, as (2, snapshot, node)."""
-        total = np.zeros((2, len(self._tables), self._node.max() + 2))
-        for port in self._ports:
+        total = np.zeros((2, len(self.tables), self._node.max() + 2))
+        for port in self.ports:
             if port.component in components:
                 np.add.at(total.T, port.node, self._given(port).T)
         return total
 
     def firm_supply(self) -> Array:
         """Return the most that generators without a series give, as (snapshot, node)."""
-        n, total = self._tables.n, self.sums()[0]
+        n, total = self.tables.n, self.sums()[0]
         firm = ~static(n, "Generator").index.isin(n.generators_t.p_max_pu.columns)
-        for port in self._ports:
+        for port in self.ports:
             if port.component == "Generator":
                 np.add.at(total.T, port.node[firm], self._given(port)[1].T[firm])
         return total
@@ -118,7 +124,7 @@ class _Balance:
         """Limit storage and Links to what the others at their nodes can make up for."""
         inside = ("StorageUnit", "Store", "Link", "Process")
         total, before = outside + self.sums(*inside), dict(self.dispatch)
-        for port in self._ports:
+        for port in self.ports:
             if port.component in inside:
                 own = np.sort(before[port.component] * port.factor, axis=0)
                 used = (port.factor != 0) & (port.node >= 0)
@@ -130,11 +136,11 @@ class _Balance:
         return np.sort(self.dispatch[port.component] * port.factor, axis=0)
 
 
-def _grids(n: pypsa.Network) -> pd.Series:
-    """Number the groups of buses that lines and transformers join."""
+def _grids(n: pypsa.Network, branches: list[str]) -> pd.Series:
+    """Number the groups of buses that some kinds of `branches` join."""
     buses = static(n, "Bus").index
     ends = [
-        np.concatenate([buses.get_indexer(static(n, c)[end]) for c in ("Line", "Transformer")])
+        np.concatenate([buses.get_indexer(static(n, c)[end]) for c in branches])
         for end in ("bus0", "bus1")
     ]
     joined = sparse.coo_array((np.ones(len(ends[0])), tuple(ends)), (len(buses),) * 2)
@@ -149,13 +155,13 @@ def _dispatch(tables: Tables, component: str, uncertain: pd.Index) -> Array:
     elif "p_nom" in table:
         low, high = (tables.get(component, f"p_{end}_pu", table.index) for end in ("min", "max"))
         high = np.where(table.index.isin(uncertain) & (component == "Generator"), 1.0, high)
-        ends = np.stack([low, high]) * table["p_nom"].clip(upper=_ENDLESS).to_numpy(float)
+        ends = np.stack([low, high]) * table["p_nom"].clip(upper=ENDLESS).to_numpy(float)
         may_stop = np.stack([ends[0].clip(max=0), ends[1].clip(min=0)])
         ends = np.where(table["committable"].to_numpy(bool), may_stop, ends)
     else:
         ends = np.full((2, len(tables), len(table)), np.nan)
     ends = _unless_set(ends, tables.get(component, "p_set", table.index))
-    return np.where(np.isfinite(ends), ends, np.array([-_ENDLESS, _ENDLESS])[:, None, None])
+    return np.where(np.isfinite(ends), ends, np.array([-ENDLESS, ENDLESS])[:, None, None])
 
 
 def _unless_set(ends: Array, value: Array) -> Array:
@@ -165,7 +171,7 @@ def _unless_set(ends: Array, value: Array) -> Array:
 def _storage_unit_ranges(tables: Tables) -> tuple[Array, Array]:
     """Return the least and the most of `p_dispatch`, and of `p_store`."""
     table = static(tables.n, "StorageUnit")
-    size = table["p_nom"].clip(upper=_ENDLESS).to_numpy(float)
+    size = table["p_nom"].clip(upper=ENDLESS).to_numpy(float)
 
     def ends(variable: str, limit: str, sign: int) -> Array:
         most = np.nan_to_num(sign * tables.get("StorageUnit", limit, table.index), nan=1) * size
@@ -175,16 +181,22 @@ def _storage_unit_ranges(tables: Tables) -> tuple[Array, Array]:
     return ends("p_dispatch", "p_max_pu", 1), ends("p_store", "p_min_pu", -1)
 
 
-def _of_storage_units(tables: Tables, net: Array, hours: Array) -> Exchange:
+def storage_unit_flows(tables: Tables) -> list[tuple[Array, float, Array | float]]:
+    """Return for `p_dispatch` and `p_store` the range, the sign, and the level gained by a MWh."""
     names = static(tables.n, "StorageUnit").index
-    storing, dispatching, inflow = (
-        tables.get("StorageUnit", attribute, names)
-        for attribute in ("efficiency_store", "efficiency_dispatch", "inflow")
+    storing, dispatching = (
+        tables.get("StorageUnit", f"efficiency_{way}", names) for way in ("store", "dispatch")
     )
-    out, into = _storage_unit_ranges(tables)
+    out, into = np.stack(_storage_unit_ranges(tables)) * tables.built("StorageUnit", names)
+    return [(out, 1.0, -1 / dispatching.clip(min=1e-9)), (into, -1.0, storing)]
+
+
+def _of_storage_units(tables: Tables, net: Array, hours: Array) -> Exchange:
+    inflow = tables.get("StorageUnit", "inflow", static(tables.n, "StorageUnit").index)
+    (out, _, dispatching), (into, _, storing) = storage_unit_flows(tables)
 
     def gain(stored: Array, dispatched: Array) -> Array:
-        return hours * (stored * storing - dispatched / dispatching.clip(min=1e-9))
+        return hours * (stored * storing + dispatched * dispatching)
 
     stored = (out[0] - net[0]).clip(*into)
     # PyPSA lets a unit lose energy by storing and dispatching at once.

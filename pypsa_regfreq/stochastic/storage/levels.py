@@ -17,6 +17,7 @@ from pypsa_regfreq.system.components import (
 from pypsa_regfreq.system.tables import static
 
 TARGET = "level_target"
+NOISE = 1e-5  # MWh by which a solver may miss a level
 _COUNTED_ON = 0.5  # the share of a rating on which the way to a stated level relies
 
 
@@ -57,10 +58,14 @@ class Levels:
         )
 
     @cached_property
+    def built(self) -> np.ndarray:
+        """Where an asset exists."""
+        return self.tables.built(self.component, self.table.index) > 0
+
+    @cached_property
     def opens(self) -> np.ndarray:
         """Where a stretch begins. An asset that is not built has stretches of one snapshot."""
-        built = self.tables.built(self.component, self.table.index) > 0
-        period = self.tables.snapshots.get_level_values(0).to_numpy()[:, None]
+        built, period = self.built, self.tables.snapshots.get_level_values(0).to_numpy()[:, None]
         anew = (period[1:] != period[:-1]) & self._per_period[0]
         return np.vstack([np.ones_like(built[:1]), anew | ~built[1:] | ~built[:-1]])
 
@@ -89,23 +94,27 @@ class Levels:
         """The levels that the user set, and NaN elsewhere."""
         return self._get(f"{STORAGE[self.component].name}_set")
 
+    @cached_property
+    def initial(self) -> Array:
+        """The level that the user stated for the start."""
+        return self._get(STORAGE[self.component].initial)
+
     def began(self) -> Array:
         """Return the level with which each snapshot's stretch begins.
 
         Cyclic storage begins half full, or as near to that as lets it keep its bounds.
         """
-        stated = self._get(STORAGE[self.component].initial)
         if not self.cyclic.any():
-            return stated
-        bounds, gains = _within(self.capacity, self.fixed), self._gains
+            return self.initial
+        bounds, gains = within(self.capacity, self.fixed), self._gains
         endless = ~np.isfinite(self.capacity).all(0)
         half = np.where(endless, np.clip(0, *self.capacity), np.nan_to_num(self.capacity).mean(0))
-        level = spread(half, self.opens).clip(*spread(self._reachable(), self.closes, back=True))
+        level = spread(half, self.opens).clip(*self.start_range)
         for cycle in (False, True):
-            ends = _within(bounds, self._closing(level).clip(*bounds)) if cycle else bounds
-            needed = self._corridor(ends, gains, self.kept) - gains[::-1]
+            ends = within(bounds, self._closing(level).clip(*bounds)) if cycle else bounds
+            needed = (self._corridor(ends, gains, self.kept) - gains[::-1]) / self._divisor
             level = level.clip(*spread(needed.clip(*self._widest), self.opens))
-        return np.where(self.cyclic, level, stated)
+        return np.where(self.cyclic, level, self.initial)
 
     @cached_property
     def _widest(self) -> tuple[Array, Array]:
@@ -120,13 +129,22 @@ class Levels:
     def _closing(self, began: Array) -> Array:
         return np.where(self.closes & self.cyclic, began, np.nan)
 
-    def _reachable(self) -> Array:
-        """Return the lowest and the highest level that any start can lead to."""
-        ends = _within(self.capacity, self.fixed)
+    @cached_property
+    def start_range(self) -> Array:
+        """The lowest and the highest level at which a stretch can end, and so a cycle begin."""
+        ends = within(self.capacity, self.fixed)
         for t in range(1, ends.shape[1]):
             reached = (ends[:, t - 1] * self._divisor[t] + self._gains[:, t]).clip(*ends[:, t])
             ends[:, t] = np.where(self.opens[t], ends[:, t], reached)
-        return ends
+        return spread(ends, self.closes, back=True)
+
+    def until_close(self, at: int) -> tuple[Array, Array]:
+        """Return the share of a level that lasts to its stretch's end, and the range of gains."""
+        ahead = ~np.logical_or.accumulate(self.closes[at:-1])
+        lasts = np.where(ahead, self.kept[at + 1 :], 1)[::-1].cumprod(0)[::-1]
+        lasts = np.vstack([lasts, np.ones_like(self.kept[:1])])
+        gains = np.where(ahead & (lasts[1:] > 0), self._gains[:, at + 1 :], 0)
+        return lasts[0], (gains * lasts[1:]).sum(1)
 
     @cached_property
     def _divisor(self) -> Array:
@@ -141,16 +159,18 @@ class Levels:
                 ends[:, t] = np.where(self.closes[t], ends[:, t], needed)
         return ends
 
-    def limits(self, began: Array) -> Array:
+    def limits(self, began: Array, joint: Array) -> Array:
         """Return the target, the ceiling, and the lowest and highest level at a window's end.
 
-        Outside the last two, no schedule exists for the later snapshots. Each is infinite where it
-        asks no more than PyPSA's own constraints do.
+        The last two leave the later snapshots a schedule, as far as the asset alone and its `joint`
+        corridor tell. Each is infinite where it asks no more than PyPSA's own constraints do.
         """
-        own, exchange = _within(self.capacity, self.fixed), self.exchange
+        own, exchange = within(self.capacity, self.fixed), self.exchange
         fixed = np.where(np.isnan(self.fixed), self._closing(began).clip(*own), self.fixed)
-        bounds = _within(self.capacity, fixed)
+        bounds = within(self.capacity, fixed)
         lowest, highest = self._corridor(bounds, self._gains, self.kept)
+        lowest = np.where(joint[0] > lowest + NOISE, np.minimum(joint[0], highest), lowest)
+        highest = np.where(joint[1] < highest - NOISE, np.maximum(joint[1], lowest), highest)
         rates = np.stack([-exchange.discharge, exchange.charge]) * _COUNTED_ON
         kept = np.where(exchange.refills, 1.0, self.kept)
         floor, ceiling = self._corridor(bounds, np.nan_to_num(rates), kept)
@@ -187,7 +207,8 @@ def spread(values: Array, marked: np.ndarray, back: bool = False) -> Array:
     return values[..., source, np.arange(marked.shape[1])]
 
 
-def _within(bounds: Array, fixed: Array) -> Array:
+def within(bounds: Array, fixed: Array) -> Array:
+    """Return the bounds, which meet wherever a level is `fixed`."""
     return np.where(np.isnan(fixed), bounds, fixed)
 
 

@@ -17,6 +17,7 @@ from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.storage import LIMITS, Storage
+from pypsa_regfreq.stochastic.storage.opening import define_start
 from pypsa_regfreq.system.tables import snapshot_name
 
 
@@ -54,6 +55,7 @@ def build_window(
     if job.formulation is not None:
         job.formulation.define(frame, cuts, elastic)
     for storage, chosen in zip(job.ledger.storage, initial.chosen, strict=True):
+        define_start(frame, storage, positions, energy_weight(frame))
         define_final_level(frame, storage, positions, chosen)
     if (extra := job.options.extra_functionality) is not None:
         # The user's tables keep their plain index; only the model has a scenario dimension.

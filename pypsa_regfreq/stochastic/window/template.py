@@ -86,7 +86,9 @@ class Template:
         self.integer = pd.unique(by_time).astype(np.int32)
         self.optional = ~np.isin(self.integer, reduced[:-1][rounded])
         self._add_rounding_cuts = rounding_cuts(window, at, reduced) if job.options.exact else None
-        self._paid_now = (self._column_time == 0) & ~_misses(job, at, LIMITS, len(integer))
+        self._paid_now = (self._column_time == 0) & ~_misses(
+            job, at, {*LIMITS, *FIRM}, len(integer)
+        )
         self.firm_misses = np.unique(reduced[:-1][_misses(job, at, FIRM, len(integer))])
 
     @cached_property

@@ -32,7 +32,7 @@ def test_a_run_with_storage_and_a_plan_resumes(sample, priced, tmp_path):
     level, prices = n.stores_t.e["cells"].to_numpy(), n.buses_t.marginal_price["a"]
     assert level[:STORED].tolist() == rows[:, columns.index("Store-e: cells")].tolist()
     assert level == approx(np.r_[44, 0.99 * level[:-1]] - n.stores_t.p["cells"].to_numpy())
-    assert level[-1] == approx(44)
+    assert 0.99 * level[-1] == approx(44)  # what the stored first snapshot opened with
     assert prices.notna().tolist() == [priced] * STORED + [True] * (len(prices) - STORED)
     assert json.loads(header.read_text())["version"] == 2
 

@@ -51,7 +51,8 @@ def test_the_level_carries_over_and_is_not_run_down(add, caplog):
     read = add(n)
     run = rf.rolling_horizon(n, small.hook(n), look_ahead=4, quantiles=(0.1, 0.9), progress=False)
     level, gained = (series.to_numpy() for series in read())
-    assert level == pytest.approx(np.r_[80, 0.99 * level[:-1]] + gained)
+    opening = 0.99 * 80 if add is with_store else 80  # as in PyPSA, a cycle has its loss here too
+    assert level == pytest.approx(np.r_[opening, 0.99 * level[:-1]] + gained)
     assert (gained[np.array(PRICES) == 50] < 0).any() and gained[0] > 0
     # Where the snapshots end, only cyclic storage has to be back where it began.
     assert level[-1] == pytest.approx(80 if add is with_store else 0) and level[:8].min() > 20

@@ -12,6 +12,7 @@ import pypsa_regfreq as rf
 from pypsa_regfreq.optimization.solving import detached_copy
 from pypsa_regfreq.stochastic.job import Options, read_job
 from pypsa_regfreq.stochastic.runs import chunks
+from pypsa_regfreq.stochastic.runs.checkpoint import Checkpoint
 from pypsa_regfreq.stochastic.runs.fingerprint import fingerprint
 from pypsa_regfreq.stochastic.stepping import Stepper
 
@@ -234,7 +235,7 @@ def test_a_second_call_a_resumed_run_and_chunks_go_on_as_one_run(look_ahead, tmp
     stored = [job.ledger.read(row, "Store", "e")[0] for row in (*first.records, *rest)]
     assert stored == approx(whole.stores_t.e["tank/s"].tolist(), abs=1e-5)
 
-    checkpoint = rf.stochastic.checkpoint.Checkpoint(tmp_path, job)
+    checkpoint = Checkpoint(tmp_path, job)
     checkpoint.save(first.records, now=True)
     checkpoint.close()
     roll(resumed, look_ahead=look_ahead, out=tmp_path, resume=True)
