@@ -11,9 +11,7 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.frame import Frame, axis
 from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.system import Fleet
-from pypsa_regfreq.system.components import (
-    STORAGE,
-)
+from pypsa_regfreq.system.components import STORAGE
 from pypsa_regfreq.system.providers.fleet import Held
 from pypsa_regfreq.system.providers.supply import Supplier, Supply
 from pypsa_regfreq.system.tables import Names, static

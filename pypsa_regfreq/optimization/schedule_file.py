@@ -10,9 +10,7 @@ from pypsa_regfreq.optimization.solving import detached_copy
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.capacity import is_free
-from pypsa_regfreq.system.components import (
-    STORAGE,
-)
+from pypsa_regfreq.system.components import STORAGE
 from pypsa_regfreq.verification import levels
 from pypsa_regfreq.verification.leftovers import checksums
 from pypsa_regfreq.verification.past import WithPast

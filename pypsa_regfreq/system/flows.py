@@ -8,10 +8,7 @@ import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import components
-from pypsa_regfreq.system.components import (
-    CONVERTERS,
-    dispatch_table,
-)
+from pypsa_regfreq.system.components import CONVERTERS, dispatch_table
 from pypsa_regfreq.system.tables import Names, Tables, static
 
 

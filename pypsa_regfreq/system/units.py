@@ -8,11 +8,7 @@ import pypsa
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import attributes
-from pypsa_regfreq.system.components import (
-    COMMITTABLE,
-    dispatch_table,
-    refuse,
-)
+from pypsa_regfreq.system.components import COMMITTABLE, dispatch_table, refuse
 from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
 
 RAMP_LIMITS = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")

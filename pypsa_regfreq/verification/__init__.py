@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.limits import LIMITS
 from pypsa_regfreq.system import System, Tables, read_system
-from pypsa_regfreq.system.flows import result
 from pypsa_regfreq.system.grid.branches import require_ratings
 from pypsa_regfreq.system.notices import warns_once
-from pypsa_regfreq.system.tables import static
 from pypsa_regfreq.verification import judgement, violations
-from pypsa_regfreq.verification.balance import require_balance, require_known_columns
+from pypsa_regfreq.verification.balance import (
+    require_balance,
+    require_known_columns,
+    require_schedule,
+)
 from pypsa_regfreq.verification.caveats import caveats, no_response
 from pypsa_regfreq.verification.evidence import Evidence
 from pypsa_regfreq.verification.operation import Operation, read_operation
@@ -186,7 +187,7 @@ def verify(
     tables = Tables(n, snapshots)
     require_ratings(n, spec)
     require_known_columns(system, tables)
-    _require_schedule(system, tables)
+    require_schedule(system, tables)
     require_balance(system, tables)
     verification = verify_tables(system, tables, count_headroom)
     warn_of_caveats(verification)
@@ -238,54 +239,7 @@ def _index(system: System, tables: Tables) -> pd.MultiIndex:
     )
 
 
-def _require_schedule(system: System, tables: Tables) -> None:
-    """Refuse snapshots that were never solved: their zeros would read as "nothing to lose"."""
-    supplied = np.zeros(len(tables), bool)
-    for component, attribute in (
-        ("Generator", "p"),
-        ("StorageUnit", "p"),
-        ("StorageUnit", "p_dispatch"),
-        ("Store", "p"),
-        ("Link", "p0"),
-    ):
-        names = static(tables.n, component).index
-        dispatch = tables.get(component, attribute, names, 0)
-        supplied |= (np.nan_to_num(dispatch) != 0).any(1)
-        if tables.n.has_scenarios:
-            # netCDF gives back as NaN a column of zeros that another scenario uses.
-            columns = dispatch.reshape(len(tables.scenarios), len(tables.snapshots), len(names))
-            columns = np.where(np.isnan(columns).all(1, keepdims=True), 0.0, columns)
-            dispatch = columns.reshape(dispatch.shape)
-        if np.isnan(dispatch[supplied]).any():
-            case, asset = np.argwhere(np.isnan(dispatch) & supplied[:, None])[0]
-            raise InputError(
-                f"The dispatch of {component} '{names[asset]}' is NaN at {tables.name(case)}. "
-                "Complete the schedule, or solve the network again."
-            )
-    unsolved = ~supplied & (system.demand.load(tables).sum(1) > 0)
-    if unsolved.any():
-        raise InputError(
-            f"The network holds no schedule for {unsolved.sum()} of the {len(tables)} snapshots, "
-            f"first {tables.name(int(unsolved.argmax()))}. Solve it first, or pass the solved "
-            "ones as `snapshots`."
-        )
-    _require_same_load(system, tables)
-
-
 def warn_of_caveats(verification: Verification) -> None:
     """Warn if the verdict is on a schedule that could not be run as it is."""
     for caveat in verification.caveats:
         logger.warning("%s", caveat)
-
-
-def _require_same_load(system: System, tables: Tables) -> None:
-    """Refuse a load that changed after solving: it would damp a schedule that never served it."""
-    names = system.demand.loads
-    served, asked = result(tables, "Load", "p", names), tables.finite("Load", "p_set", names)
-    changed = served.any(1, keepdims=True) & ~np.isclose(served, asked, rtol=1e-4, atol=1e-2)
-    for case, load in np.argwhere(changed)[:1]:
-        raise InputError(
-            f"The schedule served {served[case, load]:,.1f} MW of Load '{names[load]}' at "
-            f"{tables.name(case)}, but its p_set is now {asked[case, load]:,.1f} MW. Solve the "
-            "network again."
-        )

@@ -1,4 +1,4 @@
-"""Refuses a schedule with a column missing or misnamed, which would read as nothing to lose."""
+"""Refuses a schedule with a part missing or misnamed, which would read as nothing to lose."""
 
 from collections.abc import Iterator
 
@@ -8,9 +8,7 @@ import pandas as pd
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError, some, suggestion
 from pypsa_regfreq.system import attributes, flows
-from pypsa_regfreq.system.components import (
-    PROVIDING,
-)
+from pypsa_regfreq.system.components import PROVIDING, STORAGE, dispatch_table
 from pypsa_regfreq.system.grid.branches import BRANCHES
 from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.tables import Tables, static
@@ -35,6 +33,48 @@ def require_known_columns(system: System, tables: Tables) -> None:
                     f"{c.list_name}_t.{attribute} has a column for {some(unknown)}, which is no "
                     f"{component} of the network. {hint}"
                 )
+
+
+def require_schedule(system: System, tables: Tables) -> None:
+    """Refuse snapshots that were never solved: their zeros would read as "nothing to lose"."""
+    supplied = np.zeros(len(tables), bool)
+    results = [(c, dispatch_table(c)) for c in ("Generator", *STORAGE, "Link")]
+    for component, attribute in (*results, ("StorageUnit", "p_dispatch")):
+        names = static(tables.n, component).index
+        dispatch = tables.get(component, attribute, names, 0)
+        supplied |= (np.nan_to_num(dispatch) != 0).any(1)
+        if tables.n.has_scenarios:
+            # netCDF gives back as NaN a column of zeros that another scenario uses.
+            columns = dispatch.reshape(len(tables.scenarios), len(tables.snapshots), len(names))
+            columns = np.where(np.isnan(columns).all(1, keepdims=True), 0.0, columns)
+            dispatch = columns.reshape(dispatch.shape)
+        if np.isnan(dispatch[supplied]).any():
+            case, asset = np.argwhere(np.isnan(dispatch) & supplied[:, None])[0]
+            raise InputError(
+                f"The dispatch of {component} '{names[asset]}' is NaN at {tables.name(case)}. "
+                "Complete the schedule, or solve the network again."
+            )
+    unsolved = ~supplied & (system.demand.load(tables).sum(1) > 0)
+    if unsolved.any():
+        raise InputError(
+            f"The network holds no schedule for {unsolved.sum()} of the {len(tables)} snapshots, "
+            f"first {tables.name(int(unsolved.argmax()))}. Solve it first, or pass the solved "
+            "ones as `snapshots`."
+        )
+    _require_same_load(system, tables)
+
+
+def _require_same_load(system: System, tables: Tables) -> None:
+    """Refuse a load that changed after solving: it would damp a schedule that never served it."""
+    names = system.demand.loads
+    served, asked = flows.result(tables, "Load", "p", names), tables.finite("Load", "p_set", names)
+    changed = served.any(1, keepdims=True) & ~np.isclose(served, asked, rtol=1e-4, atol=1e-2)
+    for case, load in np.argwhere(changed)[:1]:
+        raise InputError(
+            f"The schedule served {served[case, load]:,.1f} MW of Load '{names[load]}' at "
+            f"{tables.name(case)}, but its p_set is now {asked[case, load]:,.1f} MW. Solve the "
+            "network again."
+        )
 
 
 def require_balance(system: System, tables: Tables) -> None:

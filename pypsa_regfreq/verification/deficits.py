@@ -7,12 +7,7 @@ import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import columns, flows, ratings
-from pypsa_regfreq.system.components import (
-    CONVERTERS,
-    DISPATCHED,
-    STORAGE,
-    dispatch_table,
-)
+from pypsa_regfreq.system.components import CONVERTERS, DISPATCHED, STORAGE, dispatch_table
 from pypsa_regfreq.system.providers.supply import Supply
 from pypsa_regfreq.system.tables import Amended, Tables, static
 from pypsa_regfreq.verification import balance

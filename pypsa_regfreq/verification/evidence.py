@@ -11,16 +11,13 @@ import pandas as pd
 
 from pypsa_regfreq.system import flows
 from pypsa_regfreq.system.capacity import is_free
-from pypsa_regfreq.system.components import (
-    COMMITTABLE,
-    STORAGE,
-)
+from pypsa_regfreq.system.components import COMMITTABLE, STORAGE
 from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.providers.supply import Supply
 from pypsa_regfreq.system.tables import Amended, Tables, static
 from pypsa_regfreq.verification import leftovers, timing
 from pypsa_regfreq.verification.deficits import missing_charge, withdraw_unfuelled
-from pypsa_regfreq.verification.levels import SLACK_MWH, Levels, level_bounds, recomputed, slack
+from pypsa_regfreq.verification.levels import SLACK_MWH, Stored, level_bounds, recomputed, slack
 from pypsa_regfreq.verification.past import WithPast, energy_left
 
 
@@ -48,7 +45,7 @@ class Evidence:
         return [component for component in components if len(self.names(component))]
 
     @cached_property
-    def levels(self) -> dict[str, Levels]:
+    def levels(self) -> dict[str, Stored]:
         """The levels that the flows leave, by component, with the charging that can arrive."""
         if not (present := self.present(*STORAGE)):
             return {}
@@ -57,7 +54,7 @@ class Evidence:
         overdrawn = self._overdrawn(past, found)
         for c, missing in missing_charge(past, self._supplies, self.free, overdrawn).items():
             found[c] = recomputed(past, c, self.names(c), self.free(c), missing)
-        return {c: Levels(past.present(x.start), past.present(x.end)) for c, x in found.items()}
+        return {c: Stored(past.present(x.start), past.present(x.end)) for c, x in found.items()}
 
     @property
     def _supplies(self) -> list[Supply]:
@@ -74,7 +71,7 @@ class Evidence:
         """The hook's tables that the last solve did not write."""
         return list(leftovers.left_over(self.tables, self.system.spec))
 
-    def _overdrawn(self, tables: Tables, levels: dict[str, Levels]) -> dict[str, np.ndarray]:
+    def _overdrawn(self, tables: Tables, levels: dict[str, Stored]) -> dict[str, np.ndarray]:
         """Return where storage and generators give energy that they do not have, by component."""
         names = self.names("Generator")
         running = flows.dispatch(tables, "Generator", names) > 0

@@ -16,9 +16,7 @@ from scipy.optimize import linprog
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import SolveError
 from pypsa_regfreq.system import ratings
-from pypsa_regfreq.system.components import (
-    STORAGE,
-)
+from pypsa_regfreq.system.components import STORAGE
 from pypsa_regfreq.system.flows import dispatch
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.providers.supply import Supplier

@@ -7,9 +7,7 @@ import numpy as np
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import ratings
-from pypsa_regfreq.system.components import (
-    STORAGE,
-)
+from pypsa_regfreq.system.components import STORAGE
 from pypsa_regfreq.system.flows import result, storage_flows, store_flow
 from pypsa_regfreq.system.tables import Names, Tables
 from pypsa_regfreq.verification.past import WithPast
@@ -59,7 +57,7 @@ def usable(
 
 
 @dataclass(frozen=True)
-class Levels:
+class Stored:
     """The MWh that the flows leave in storage, each as (case, asset)."""
 
     start: Array  # after the snapshot's standing loss
@@ -68,7 +66,7 @@ class Levels:
 
 def recomputed(
     past: WithPast, component: str, names: Names, free: np.ndarray, missing: Array | float = 0.0
-) -> Levels:
+) -> Stored:
     """Follow the flows from the opening level. `missing` MW of the charging never arrived.
 
     Where a solve may have begun, the stated level is believed if it agrees with a way to open.
@@ -104,7 +102,7 @@ def recomputed(
         before = np.where(np.abs(left - stated[t]) <= 2 * _ROUNDING, stated[t], left)
         start[t], end[t] = opening, before
         last_asked = before if past.asked[t] else last_asked
-    return Levels(past.by_case(start), past.by_case(end))
+    return Stored(past.by_case(start), past.by_case(end))
 
 
 def _openings(

@@ -9,10 +9,7 @@ import pandas as pd
 from pypsa_regfreq.compat import nominal_attrs
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import flows, ratings
-from pypsa_regfreq.system.components import (
-    COMMITTABLE,
-    STORAGE,
-)
+from pypsa_regfreq.system.components import COMMITTABLE, STORAGE
 from pypsa_regfreq.system.grid.branches import BRANCHES
 from pypsa_regfreq.system.tables import Tables, static
 from pypsa_regfreq.verification import balance, levels, timing
@@ -85,41 +82,37 @@ def broken_checks(evidence: Evidence) -> list[Check]:
 
 def as_table(checks: list[Check], tables: Tables) -> pd.DataFrame:
     """Return one line for each violation, by snapshot."""
-    parts: dict[str, list] = {
-        "case": [np.zeros(0, int)],
-        "rule": [],
-        "component": [],
-        "name": [],
-        "value": [],
-        "limit": [],
-    }
-    for check in checks:
-        case, asset = np.nonzero(broken := check.broken)
-        labels = (np.full(len(case), label) for label in (check.rule, check.component))
-        found = (case, *labels, check.names[asset], check.value[broken], check.limit[broken])
-        for part, values in zip(parts.values(), found, strict=True):
-            part.append(np.asarray(values))
-    table = pd.DataFrame({name: np.concatenate(part or [[]]) for name, part in parts.items()})
+    lines = [
+        (case, check.rule, check.component, check.names[asset], check.value[case, asset], limit)
+        for check in checks
+        for (case, asset), limit in zip(
+            np.argwhere(check.broken), check.limit[check.broken], strict=True
+        )
+    ]
+    table = pd.DataFrame(lines, columns=["case", "rule", "component", "name", "value", "limit"])
     table = table.sort_values("case", kind="stable")
-    return table.drop(columns="case").set_axis(tables.index[table["case"].to_numpy()])
+    return table.drop(columns="case").set_axis(tables.index[table["case"].to_numpy(int)])
 
 
-def _unstated_capacity(tables: Tables, component: str, names: pd.Index) -> np.ndarray:
-    """A schedule from another tool may not say what it built. Its maximum then stands in."""
-    chosen = tables.get(component, f"{nominal_attrs[component]}_opt", names)
-    return np.full(len(names), not (tables.n.is_solved or np.nan_to_num(chosen).any()))
+def _open_ended(evidence: Evidence, component: str) -> np.ndarray:
+    """Return which assets may be as large as their maximum, and as small as nothing.
+
+    They extend at no cost, or the schedule is from another tool and does not say what it built.
+    """
+    tables, names, rating = evidence.tables, evidence.names(component), nominal_attrs[component]
+    stated = tables.n.is_solved or flows.result(tables, component, f"{rating}_opt", names).any()
+    extendable = tables.get(component, f"{rating}_extendable", names) > 0
+    return extendable & (evidence.free(component) | (not stated))
 
 
 def _dispatch(evidence: Evidence) -> Iterator[Check]:
     tables = evidence.tables
     for c in evidence.present(*COMMITTABLE, "StorageUnit"):
         names = evidence.names(c)
-        open_ended = evidence.free(c) | _unstated_capacity(tables, c, names)
+        open_ended = _open_ended(evidence, c)
         lowest, highest = ratings.dispatch_bounds(tables, c, names, open_ended)
         # A share of capacity is no floor where that capacity is open, or under maintenance.
-        unsure = (open_ended * tables.get(c, "p_nom_extendable", names)) + tables.get(
-            c, "maintainable", names, 0
-        ) > 0
+        unsure = open_ended | (tables.get(c, "maintainable", names, 0) > 0)
         lowest = np.where(unsure, lowest.clip(max=0), lowest)
         flow = flows.dispatch(tables, c, names)
         if c == "StorageUnit":
@@ -151,21 +144,16 @@ def _storage(evidence: Evidence) -> Iterator[Check]:
         names, level = evidence.names(c), STORAGE[c].name
         stated = np.where(tables.built(c, names) > 0, tables.get(c, level, names), np.nan)
         held = np.where(np.isnan(stated), left.end, stated)
-        free = evidence.free(c) | _unstated_capacity(tables, c, names)
+        free = _open_ended(evidence, c)
         lowest, highest = levels.level_bounds(tables, c, names, free)
-        unsure = free * tables.get(c, f"{nominal_attrs[c]}_extendable", names) > 0
-        yield Check("level", c, names, held, np.where(unsure, lowest.clip(max=0), lowest), highest)
+        yield Check("level", c, names, held, np.where(free, lowest.clip(max=0), lowest), highest)
         fixed = tables.get(c, f"{level}_set", names)
         yield Check("set level", c, names, stated, fixed, fixed)
         # One wrong snapshot shifts all later levels, and is reported once.
         gap = stated - left.end
         new = np.abs(gap - np.nan_to_num(timing.previous(tables, gap))) > levels.slack(stated)
         yield Check("storage balance", c, names, np.where(new, stated, np.nan), left.end, left.end)
-        if (
-            len(tables.snapshots) == len(n.snapshots)
-            and not n.has_periods
-            and "regfreq" not in n.meta
-        ):
+        if tables.snapshots.equals(n.snapshots) and not (n.has_periods or "regfreq" in n.meta):
             last = (np.arange(len(tables)) % len(n.snapshots) == len(n.snapshots) - 1)[:, None]
             closes = last & (tables.get(c, STORAGE[c].cyclic, names) > 0)
             began = np.roll(left.start, -1 + len(n.snapshots), axis=0)
@@ -176,7 +164,7 @@ def _branches(evidence: Evidence) -> Iterator[Check]:
     tables = evidence.tables
     for c in evidence.present(*BRANCHES):
         names = evidence.names(c)
-        free = evidence.free(c) | _unstated_capacity(tables, c, names)
+        free = _open_ended(evidence, c)
         rating = ratings.capacity(tables, c, names, free)
         if c == "Transformer":
             table = static(tables.n, c)
@@ -199,9 +187,8 @@ def _tables_agree(evidence: Evidence) -> Iterator[Check]:
     for c in evidence.present("StorageUnit"):
         names = evidence.names(c)
         given, taken = (tables.get(c, a, names) for a in ("p_dispatch", "p_store"))
-        net = np.where(
-            np.isnan(given) & np.isnan(taken), np.nan, np.nan_to_num(given) - np.nan_to_num(taken)
-        )
+        stated = np.isfinite(given) | np.isfinite(taken)
+        net = np.where(stated, np.nan_to_num(given) - np.nan_to_num(taken), np.nan)
         yield Check("tables", c, names, tables.get(c, "p", names), net, net)
     for c in evidence.present("Link"):
         table = static(tables.n, c)

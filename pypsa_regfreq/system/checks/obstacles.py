@@ -7,9 +7,7 @@ import numpy as np
 from pypsa_regfreq.dynamics import Array, islands
 from pypsa_regfreq.errors import some
 from pypsa_regfreq.system.checks.magnitudes import unit_sizes
-from pypsa_regfreq.system.components import (
-    PROVIDING,
-)
+from pypsa_regfreq.system.components import PROVIDING
 from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.providers import offers
 from pypsa_regfreq.system.providers.fleet import Fleet

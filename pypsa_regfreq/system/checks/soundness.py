@@ -8,9 +8,7 @@ import pypsa
 
 from pypsa_regfreq.compat import nominal_attrs
 from pypsa_regfreq.errors import InputError, some, suggestion
-from pypsa_regfreq.system.components import (
-    CONVERTERS,
-)
+from pypsa_regfreq.system.components import CONVERTERS
 from pypsa_regfreq.system.tables import Tables, static
 
 _NUMBERS = ("p_min_pu", "p_max_pu", "marginal_cost", "stand_by_cost", "start_up_cost", "inflow")

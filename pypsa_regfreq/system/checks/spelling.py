@@ -11,10 +11,7 @@ import pypsa
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import attributes
-from pypsa_regfreq.system.components import (
-    DISPATCHED,
-    PROVIDING,
-)
+from pypsa_regfreq.system.components import DISPATCHED, PROVIDING
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import static
 

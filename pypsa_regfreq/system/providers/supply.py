@@ -14,11 +14,7 @@ import pypsa
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.system import columns, components
 from pypsa_regfreq.system.capacity import is_free
-from pypsa_regfreq.system.components import (
-    CONVERTERS,
-    STORAGE,
-    delayed,
-)
+from pypsa_regfreq.system.components import CONVERTERS, STORAGE, delayed
 from pypsa_regfreq.system.tables import Tables, static
 
 
