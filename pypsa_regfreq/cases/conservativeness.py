@@ -20,12 +20,11 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from pypsa_regfreq.coefficients import Constraint, Interval
 from pypsa_regfreq.dynamics import Array, laplacian
 from pypsa_regfreq.dynamics.state import in_order
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.fitting import edge, paper, planes
-from pypsa_regfreq.fitting.domain import Domain
+from pypsa_regfreq.fitting.domain import Domain, Fit
 from pypsa_regfreq.spec import Contingency, SecuritySpec
 from pypsa_regfreq.spec.limits import NADIR, ROCOF, Limit
 from pypsa_regfreq.system import Event
@@ -75,9 +74,8 @@ def conservativeness(seed: int = 0, samples: int = 2000) -> pd.DataFrame:
             fitting, fresh = np.random.default_rng([seed, number]).spawn(2)
             domain = _domain(case)
             with threadpool_limits(1):
-                constraints, intervals = fit_constraints(domain, fitting)
                 assess = _nadir_margins if case.limit is NADIR else _rocof_margins
-                margins = assess(domain, constraints, intervals, fresh, samples)
+                margins = assess(domain, fit_constraints(domain, fitting), fresh, samples)
             tables += [_table(method, case, region, margins[region]) for region in case.regions]
     return pd.concat([table for table in tables if len(table)], ignore_index=True)
 
@@ -98,14 +96,9 @@ def _domain(case: _Case) -> Domain:
     return Domain(spec, Event("loss", 1, *_LOSS, swing), low, high, smallest=np.zeros(2))
 
 
-def _rocof_margins(
-    domain: Domain,
-    constraints: list[Constraint],
-    _: list[Interval],
-    rng: np.random.Generator,
-    count: int,
-) -> list[Array]:
+def _rocof_margins(domain: Domain, fit: Fit, rng: np.random.Generator, count: int) -> list[Array]:
     """Return each region's margins (Hz/s) where its own constraints bind. Region 2's is exact."""
+    constraints, _ = fit
     margins, admits = [], edge.admitted_by(constraints)
     for region in range(2):
         others = edge.admitted_by([c for c in constraints if c.exact != (region == 1)])
@@ -114,14 +107,9 @@ def _rocof_margins(
     return margins
 
 
-def _nadir_margins(
-    domain: Domain,
-    constraints: list[Constraint],
-    intervals: list[Interval],
-    rng: np.random.Generator,
-    count: int,
-) -> list[Array]:
+def _nadir_margins(domain: Domain, fit: Fit, rng: np.random.Generator, count: int) -> list[Array]:
     """Return the margins (Hz) where nadir constraints bind, by the region that falls most."""
+    constraints, intervals = fit
     others = edge.admitted_by([c for c in constraints if c.exact])
     admits = edge.admitted_by(constraints, intervals)
     nadir = domain.event.swing.nadir(edge.binding_states(domain, NADIR, admits, others, rng, count))

@@ -7,11 +7,11 @@ import click
 
 from pypsa_regfreq import __version__
 from pypsa_regfreq.cli import fit, schedule, simulate, study, verify
-from pypsa_regfreq.cli.console import Program, verbose_option
+from pypsa_regfreq.cli.console import CommandGroup, verbose_option
 
 
 @click.group(
-    cls=Program,
+    cls=CommandGroup,
     commands=[schedule.schedule, fit.fit, verify.verify, simulate.simulate, study.study],
     params=[verbose_option()],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

@@ -39,7 +39,7 @@ def verbose_option() -> click.Option:
     )
 
 
-class Program(click.Group):
+class CommandGroup(click.Group):
     """The commands together. As the process's own program, it answers for Ctrl-C."""
 
     def main(self, args: Any = None, *more: Any, **options: Any) -> Any:  # type: ignore[override]

@@ -34,8 +34,8 @@ class Security:
 
 
 @dataclass(frozen=True)
-class Job:
-    """One run of the scheduler. The only one has no name."""
+class PlannedRun:
+    """What one run of the scheduler is given. The only one has no name."""
 
     name: str
     n: pypsa.Network
@@ -101,42 +101,35 @@ def security(
     return chosen
 
 
-def jobs(
-    name: str,
-    n: pypsa.Network,
-    snapshots: pd.Index,
-    security: Security,
-    seeds: Sequence[int],
-    out: Path,
-) -> list[Job]:
-    """Return a job for each seed, each with a network and a folder of its own."""
-    if len(seeds) < 2:
-        return [Job(name, n, snapshots, security, seeds[0] if seeds else 0, out / name)]
+def plan(
+    n: pypsa.Network, snapshots: pd.Index, security: Security, seeds: dict[str, int], out: Path
+) -> list[PlannedRun]:
+    """Return a run for each named seed, each with a network and a folder of its own."""
     return [
-        Job(folder.name, n.copy(), snapshots, security, seed, folder)
-        for seed, folder in zip(seeds, folders(name, seeds, out), strict=True)
+        PlannedRun(name, n.copy() if len(seeds) > 1 else n, snapshots, security, seed, out / name)
+        for name, seed in seeds.items()
     ]
 
 
-def folders(name: str, seeds: Sequence[int], out: Path) -> list[Path]:
-    """Return the folder of each seed's run."""
+def named_seeds(series: str, seeds: Sequence[int]) -> dict[str, int]:
+    """Return the seed of each run of a series, by the run's name."""
     if len(seeds) < 2:
-        return [out / name]
-    return [out / f"{name}-seed-{seed}".removeprefix("-") for seed in seeds]
+        return {series: seeds[0] if seeds else 0}
+    return {f"{series}-seed-{seed}".removeprefix("-"): seed for seed in seeds}
 
 
 def carry_out(
-    jobs: list[Job], settings: dict[str, Any], where: dict[str, Any], with_prices: bool
+    runs: list[PlannedRun], settings: dict[str, Any], where: dict[str, Any], with_prices: bool
 ) -> bool:
-    """Schedule, verify and report every job. Return whether all are secure."""
+    """Schedule, verify and report every run. Return whether all are secure."""
     instead = " in place of --overwrite" if settings["overwrite"] else ""
     ending.advice = f"To go on from the finished hours, run again with --resume{instead}."
     try:
-        verifications = _schedule(jobs, settings, where)
-        for job, verification in zip(jobs, verifications, strict=True):
-            if job.name:
-                click.echo(f"\n== {job.name} ==")
-            _report(job, verification, settings, with_prices)
+        verifications = _schedule(runs, settings, where)
+        for run, verification in zip(runs, verifications, strict=True):
+            if run.name:
+                click.echo(f"\n== {run.name} ==")
+            _report(run, verification, settings, with_prices)
     except (KeyboardInterrupt, OSError) as error:
         error.add_note(ending.advice)
         raise
@@ -144,38 +137,38 @@ def carry_out(
 
 
 def _schedule(
-    jobs: list[Job], settings: dict[str, Any], where: dict[str, Any]
+    runs: list[PlannedRun], settings: dict[str, Any], where: dict[str, Any]
 ) -> list[Verification]:
     arguments: dict[str, dict[str, Any]] = {
-        job.name: {"n": job.n, "hook": job.security.hook, "snapshots": job.snapshots}
-        | {"seed": job.seed, "out": job.folder}
+        run.name: {"n": run.n, "hook": run.security.hook, "snapshots": run.snapshots}
+        | {"seed": run.seed, "out": run.folder}
         | settings
-        for job in jobs
+        for run in runs
     }
-    if len(jobs) == 1:
-        runs = {name: rf.rolling_horizon(**own, **where) for name, own in arguments.items()}
+    if len(runs) == 1:
+        done = {name: rf.rolling_horizon(**own, **where) for name, own in arguments.items()}
     else:
-        runs = rf.rolling_horizons(arguments, **where)
-    return [_verified(job, runs[job.name].verification) for job in jobs]
+        done = rf.rolling_horizons(arguments, **where)
+    return [_verified(run, done[run.name].verification) for run in runs]
 
 
-def _verified(job: Job, proof: Verification | None) -> Verification:
+def _verified(run: PlannedRun, proof: Verification | None) -> Verification:
     """Return the scheduler's proof; it has none for a schedule of energy only."""
-    return rf.verify(job.n, job.security.spec, job.snapshots) if proof is None else proof
+    return rf.verify(run.n, run.security.spec, run.snapshots) if proof is None else proof
 
 
 def _report(
-    job: Job, verification: Verification, settings: dict[str, Any], with_prices: bool
+    run: PlannedRun, verification: Verification, settings: dict[str, Any], with_prices: bool
 ) -> None:
-    click.echo(f"{printable(job.n.name or 'Schedule')}, {inputs.extent(job.snapshots)}\n")
+    click.echo(f"{printable(run.n.name or 'Schedule')}, {inputs.extent(run.snapshots)}\n")
     outputs.show(verification)
-    hook, prices = job.security.hook, None
-    if hook is not None and job.security.newly_fitted:
-        hook.coefficients.save(job.folder / outputs.COEFFICIENTS)
+    hook, prices = run.security.hook, None
+    if hook is not None and run.security.newly_fitted:
+        hook.coefficients.save(run.folder / outputs.COEFFICIENTS)
     try:
         if hook is not None and with_prices:
             solver = {name: settings.get(name) for name in ("solver_name", "solver_options")}
-            prices = rf.prices(job.n, hook, job.snapshots, **solver)
+            prices = rf.prices(run.n, hook, run.snapshots, **solver)
     finally:
         # The schedule deserves its report even if pricing fails.
-        outputs.write(verification, job.folder, prices)
+        outputs.write(verification, run.folder, prices)

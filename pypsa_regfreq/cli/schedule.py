@@ -100,14 +100,15 @@ def schedule(network: Path | None, series: tuple[Path, ...], out: Path, **given:
         name: inputs.span(n.snapshots, given["start"], given["hours"])
         for name, n in networks.items()
     }
+    seeds = {name: runs.named_seeds(name, given["seed"]) for name in networks}
     if given["spec"] is not None and not given["no_security"]:
-        folders = {name: runs.folders(name, given["seed"], out) for name in networks}
+        folders = {name: [out / run for run in seeds[name]] for name in networks}
         runs.check_before_fitting(networks, spans, folders, given["spec"], settings, where)
-    jobs: list[runs.Job] = []
+    planned: list[runs.PlannedRun] = []
     for name, n in networks.items():
         security = runs.security(n, given["coefficients"], given["spec"], not given["no_security"])
-        jobs += runs.jobs(name, n, spans[name], security, given["seed"], out)
-    exit_unless(runs.carry_out(jobs, settings, where, given["prices"]))
+        planned += runs.plan(n, spans[name], security, seeds[name], out)
+    exit_unless(runs.carry_out(planned, settings, where, given["prices"]))
 
 
 def _require_sense(network: Path | None, series: tuple[Path, ...], given: dict[str, Any]) -> None:

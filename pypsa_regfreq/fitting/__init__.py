@@ -182,7 +182,7 @@ def fit_loss(
     margins: dict[str, Margin] = {}
     for name in sorted({c.limit for c in fitted}):
         limit = BY_NAME[name]
-        if margin := measure_margin(domain, limit, constraints, intervals, rng, _FRESH_SAMPLES):
+        if margin := measure_margin(domain, limit, (constraints, intervals), rng, _FRESH_SAMPLES):
             margins[name] = margin
             if margin.insecure and method.regional:
                 logger.warning(

@@ -7,7 +7,7 @@ import numpy as np
 
 from pypsa_regfreq.coefficients import Constraint, Interval, Margin
 from pypsa_regfreq.dynamics import Array, States
-from pypsa_regfreq.fitting.domain import Domain, slide
+from pypsa_regfreq.fitting.domain import Domain, Fit, slide
 from pypsa_regfreq.spec.limits import ROCOF, Limit
 
 Admits = Callable[[States], np.ndarray]
@@ -152,16 +152,12 @@ def _cornered(
 
 
 def measure_margin(
-    domain: Domain,
-    limit: Limit,
-    constraints: Sequence[Constraint],
-    intervals: Sequence[Interval],
-    rng: np.random.Generator,
-    count: int,
+    domain: Domain, limit: Limit, fit: Fit, rng: np.random.Generator, count: int
 ) -> Margin | None:
     """Simulate fresh states at which the fit for `limit` binds; None if it never does."""
+    constraints, intervals = fit
     if limit is ROCOF:
-        constraints, intervals = [c for c in constraints if c.exact or c.limit == limit.name], ()
+        constraints, intervals = [c for c in constraints if c.exact or c.limit == limit.name], []
     others = admitted_by([c for c in constraints if c.exact or c.limit != limit.name])
     states = binding_states(domain, limit, admitted_by(constraints, intervals), others, rng, count)
     if not len(states):

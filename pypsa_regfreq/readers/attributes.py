@@ -79,7 +79,7 @@ def read_attributes(component: Any) -> dict[str, Attribute]:
 
 def respelt(table: NetworkTable, known: Attributes) -> NetworkTable:
     """Give the `known` headings their own spelling back, since PyPSA ignores any other."""
-    exact = {column.heading for column in table.columns}
+    exact = set(table.header)
     by_key = {key(name): name for name in known if name not in exact}
     columns = [c if c.heading in known else _respelt(c, by_key) for c in table.columns]
     # Case tells services apart, so theirs changes only in a header that is in another case.
@@ -122,7 +122,7 @@ def warn_of_near_misses(table: NetworkTable, known: Attributes) -> None:
         if len(name) > 4 and not pd.isna(attribute.default) and table.get(name) is None
         if not name[-1].isdigit()
     }
-    for heading in (column.heading for column in table.columns if column.heading not in known):
+    for heading in (heading for heading in table.header if heading not in known):
         stem, _, last = heading.rpartition("_")
         letters = key(stem if is_unit(last) and last != "pu" else heading)
         close = [other for other in absent if sorted(other) == sorted(letters)]
@@ -146,7 +146,7 @@ def typed(table: NetworkTable, known: Attributes, other: Attribute = ANY) -> pd.
         decimal = decimal_mark(bare, _ONE_MARK)
     values = {place: _typed(*pair, decimal) for place, pair in enumerate(chosen)}
     frame = pd.DataFrame(values, index=range(len(table)))
-    return frame.set_axis([column.heading for column in table.columns], axis=1)
+    return frame.set_axis(table.header, axis=1)
 
 
 def _holds_numbers(column: Column) -> bool:

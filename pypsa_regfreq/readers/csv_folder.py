@@ -34,6 +34,7 @@ from pypsa_regfreq.readers.network_table import (
 )
 from pypsa_regfreq.readers.numbers import is_number
 from pypsa_regfreq.readers.units import split_unit
+from pypsa_regfreq.system import attributes
 
 logger = logging.getLogger(__name__)
 
@@ -41,6 +42,7 @@ _NETWORK = {"name": TEXT, "pypsa_version": TEXT, "srid": ANY, compat.MULTI_INVES
 _KEYWORDS = ("carrier", "type", "control", "sense", "carrier_attribute", "model")
 _REMARKS = re.compile(r"(remark|note|comment|source|total|grandtotal|sum)s?")
 _FLOAT = Attribute("float")
+_RESULTS = attributes.names("Generator", ["pfr"], "Output")
 
 
 def import_folder(n: pypsa.Network, folder: Path) -> None:
@@ -156,7 +158,7 @@ class _Folder(compat.Importer):
         labels = _series_labels(table, others, list_name, names)
         require_distinct((column.heading for column in columns), "columns", table.source)
         order = snapshots.snapshot_order(table, labels, self.row_labels)
-        ours = name in ("online", "pfr") or f"{name}_max" in static
+        ours = name in _RESULTS or f"{name}_max" in static
         attribute = known.get(name, Attribute("float", "MW") if ours else ANY)
         if attribute.kind in ("number", "int"):
             attribute = replace(attribute, kind="float")
@@ -257,15 +259,11 @@ def _series_labels(
     unlisted = []
     for column in others:
         heading = key(split_unit(column.heading)[0])
-        if _REMARKS.fullmatch(heading):
-            logger.warning("%s: left out the column '%s'.", table.source, column.heading)
-        elif (
-            column is table.columns[0]
-            or heading in snapshots.LABELS
-            or (snapshots.is_row_number(heading) and not labels)
-        ):
+        remark = _REMARKS.fullmatch(heading)
+        counts = snapshots.is_row_number(heading) and not labels
+        if not remark and (column is table.columns[0] or heading in snapshots.LABELS or counts):
             labels.append(column)
-        elif any(map(is_number, column.cells)):
+        elif not remark and any(map(is_number, column.cells)):
             unlisted.append(column)
         else:
             logger.warning("%s: left out the column '%s'.", table.source, column.heading)

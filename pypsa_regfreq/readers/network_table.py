@@ -20,10 +20,12 @@ from pypsa_regfreq.readers.table import (
     FOOTER,
     Row,
     Score,
+    Table,
     find_header,
     is_units,
     require_width,
     sheet_rows,
+    to_columns,
 )
 from pypsa_regfreq.readers.units import is_unit
 
@@ -33,11 +35,9 @@ _NAMES = re.compile(r"name|bus\d*|carrier|region|type|unit")
 
 
 @dataclass(frozen=True)
-class NetworkTable:
+class NetworkTable(Table):
     """The columns of a file. Where `separator` is a comma, PyPSA may have written it."""
 
-    source: str
-    columns: list[Column]
     separator: str
 
     def __len__(self) -> int:
@@ -86,11 +86,7 @@ def read_network_table(path: Path, score: Score) -> NetworkTable:
             require_width(list(map(str.strip, cells)), len(header), f"{source}, row {number}")
         cells.extend([""] * (len(header) - len(cells)))
     units = _take_units(header, body) or [""] * len(header)
-    numbers = [number for number, _ in body]
-    columns = [
-        Column(source, heading, numbers, [cells[place] for _, cells in body], units[place].strip())
-        for place, heading in enumerate(header)
-    ]
+    columns = to_columns(source, header, units, body)
     used = [c for c in columns if c.heading.strip() or any(str(cell).strip() for cell in c.cells)]
     return NetworkTable(source, used, separator)
 

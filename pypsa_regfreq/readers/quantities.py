@@ -57,22 +57,22 @@ def read_quantities(
 def find_column(table: Table, name: str) -> Column:
     """Return the one column whose heading stands for `name`."""
     _require_columns(table, [name])
-    if len(places := _places(table, name)) > 1:
+    if len(found := _candidates(table, name)) > 1:
         raise InputError(
-            f"{table.source} has {len(places)} columns for '{name}': "
-            f"{some(table.header[place] for place in places)}. Keep one."
+            f"{table.source} has {len(found)} columns for '{name}': "
+            f"{some(column.heading for column in found)}. Keep one."
         )
-    return table.column(places[0])
+    return found[0]
 
 
-def _places(table: Table, name: str) -> list[int]:
+def _candidates(table: Table, name: str) -> list[Column]:
     known = spellings(name)
-    places = [place for place, heading in enumerate(table.header) if heading == name]
-    return places or [p for p, heading in enumerate(table.header) if key(heading) in known]
+    exact = [column for column in table.columns if column.heading == name]
+    return exact or [column for column in table.columns if key(column.heading) in known]
 
 
 def _require_columns(table: Table, names: Sequence[str]) -> None:
-    if missing := [name for name in names if not _places(table, name)]:
+    if missing := [name for name in names if not _candidates(table, name)]:
         headings = [repr(heading[:40])[1:-1] for heading in table.header if heading]
         hint = f", or give its {option('encoding', 'cp1251')} or the like"
         raise InputError(

@@ -88,10 +88,7 @@ def is_row_number(heading: str) -> bool:
 def label_column(columns: Sequence[Column]) -> Column | None:
     """Return the column that labels the rows: dates with their times, or else the likeliest."""
     if any(column.cells and looks_like_date(column.cells[0]) for column in columns):
-        first = columns[0]
-        header, units = [c.heading for c in columns], [c.unit for c in columns]
-        rows = [list(row) for row in zip(*(c.cells for c in columns), strict=True)]
-        return time_column(Table(first.source, header, units, list(first.rows), rows), ())
+        return time_column(Table(columns[0].source, list(columns)))
     named = [c for c in columns if key(c.heading) in LABELS and c.heading != "period"]
     return next(iter(named or [c for c in columns if is_row_number(c.heading)] or columns), None)
 

@@ -30,18 +30,24 @@ FOOTER = re.compile(r"(grand )?(totals?|sum|average|mean|source|notes?)\b|#|```"
 
 @dataclass(frozen=True)
 class Table:
-    """Data rows under a header, and perhaps a row of units."""
+    """The columns of a file or a DataFrame."""
 
     source: str
-    header: list[str]
-    units: list[str]
-    rows: list[int]
-    cells: list[list[Cell]]
+    columns: list[Column]
 
-    def column(self, place: int) -> Column:
-        """Return the column at a place in the header."""
-        cells = [row[place] for row in self.cells]
-        return Column(self.source, self.header[place], self.rows, cells, self.units[place])
+    @property
+    def header(self) -> list[str]:
+        """The heading of each column."""
+        return [column.heading for column in self.columns]
+
+
+def to_columns(source: str, header: list[str], units: list[str], body: list[Row]) -> list[Column]:
+    """Turn numbered rows, each at least as wide as the header, into columns."""
+    numbers = [number for number, _ in body]
+    return [
+        Column(source, heading, numbers, [cells[place] for _, cells in body], units[place].strip())
+        for place, heading in enumerate(header)
+    ]
 
 
 def read_table(path: PathLike, score: Score, encoding: str | None, sheet: str | None) -> Table:
@@ -49,7 +55,8 @@ def read_table(path: PathLike, score: Score, encoding: str | None, sheet: str | 
     data = read_bytes(path, size_limits.SERIES_BYTES, "series")
     source = f"The series '{path}'"
     if workbook.is_workbook(data, source):
-        return _from_workbook(data, score, sheet, source)
+        with sheet_rows(data, score, sheet, source) as (rows, place):
+            return _under_header(rows, place, aligned=True)
     if sheet is not None:
         raise InputError(f"{source} is not a workbook, so it has no sheets. Leave out sheet.")
     return _from_text(delimited.decode(data, encoding, source), score, source)
@@ -64,8 +71,9 @@ def frame_table(frame: pd.DataFrame) -> Table:
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     columns = [*levels, *(values for _, values in frame.items())]
     header = [_heading(name) for name in (*frame.index.names, *frame.columns)]
-    cells = [[to_cell(value) for value in row] for row in zip(*columns, strict=True)]
-    return Table(source, header, [""] * len(header), list(range(len(frame))), cells)
+    rows = range(len(frame))
+    cells = (list(map(to_cell, values)) for values in columns)
+    return Table(source, [Column(source, h, rows, c) for h, c in zip(header, cells, strict=True)])
 
 
 def _from_text(text: str, score: Score, source: str) -> Table:
@@ -85,11 +93,6 @@ def find_header(text: str, score: Score) -> tuple[str, int]:
     }
     separator = max(found, key=lambda separator: found[separator][:2])
     return separator, found[separator][2]
-
-
-def _from_workbook(data: bytes, score: Score, name: str | None, source: str) -> Table:
-    with sheet_rows(data, score, name, source) as (rows, place):
-        return _under_header(rows, place, aligned=True)
 
 
 @contextmanager
@@ -139,8 +142,7 @@ def _under_header(rows: Iterator[Row], source: str, *, aligned: bool) -> Table:
         if not aligned:
             require_width(cells, width, f"{source}, row {number}")
         cells.extend([""] * (width - len(cells)))
-    units += [""] * width
-    return Table(source, header, units, [row[0] for row in body], [row[1] for row in body])
+    return Table(source, to_columns(source, header, units + [""] * width, body))
 
 
 def _heading(cell: object) -> str:

@@ -41,26 +41,21 @@ def find_zone(name: str) -> ZoneInfo:
     return ZoneInfo(known[name.lower()])
 
 
-def time_column(table: Table, value_headings: Collection[str]) -> Column:
+def time_column(table: Table, value_headings: Collection[str] = ()) -> Column:
     """Return the dates, joined to the times of day if those have a column of their own."""
-    first = table.cells[0]
-    places = [p for p, heading in enumerate(table.header) if heading not in value_headings]
-    dated = [place for place in places if looks_like_date(first[place])]
-    dated = dated or [place for place in places if key(table.header[place]) in _TIME_KEYS]
+    others = [column for column in table.columns if column.heading not in value_headings]
+    dated = [c for c in others if looks_like_date(c.cells[0])]
+    dated = dated or [c for c in others if key(c.heading) in _TIME_KEYS]
     if not dated:
         raise InputError(
-            f"{table.source} has no date in row {table.rows[0]}. "
+            f"{table.source} has no date in row {table.columns[0].rows[0]}. "
             "Add a column 'timestamp' with times like 2030-01-31 23:00."
         )
-    column = table.column(min(dated, key=lambda place: _rank(table.header[place])))
-    clocks = [
-        place
-        for place in places
-        if looks_like_clock(first[place]) or key(table.header[place]) in _HOUR_KEYS
-    ]
+    column = min(dated, key=_rank)
+    clocks = [c for c in others if looks_like_clock(c.cells[0]) or key(c.heading) in _HOUR_KEYS]
     days = [str(cell).removesuffix("T00:00:00") for cell in column.cells]
     if clocks and not any(":" in day for day in days):
-        clock = table.column(min(clocks, key=lambda place: _rank(table.header[place])))
+        clock = min(clocks, key=_rank)
         cells = [f"{day} {_clock_text(at)}" for day, at in zip(days, clock.cells, strict=True)]
         heading = f"{column.heading} {clock.heading}"
         column = replace(column, heading=heading, cells=cells, unit=f"{column.unit} {clock.unit}")
@@ -69,9 +64,9 @@ def time_column(table: Table, value_headings: Collection[str]) -> Column:
     return column
 
 
-def _rank(heading: str) -> tuple[bool, ...]:
-    found = words(heading)
-    return bool(_END_WORDS.intersection(found)), "utc" not in found, key(heading) not in _TIME_KEYS
+def _rank(column: Column) -> tuple[bool, ...]:
+    found, name = words(column.heading), key(column.heading)
+    return bool(_END_WORDS.intersection(found)), "utc" not in found, name not in _TIME_KEYS
 
 
 def _clock_text(cell: Cell) -> str:

@@ -1,54 +1,46 @@
 """The operating cost of a schedule, worked out from its tables as PyPSA's objective defines it."""
 
 import numpy as np
-import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.report.weights import cost_hours
 from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system.components import COMMITTABLE, DISPATCHED, dispatch_table, on_curve
 from pypsa_regfreq.system.flows import result
-from pypsa_regfreq.system.tables import static
-from pypsa_regfreq.verification.operation import Operation, units_online
+from pypsa_regfreq.system.ratings import unit_size, units_online
+from pypsa_regfreq.system.tables import Names, static
+from pypsa_regfreq.verification.operation import Operation
 
-# The result on which each component pays its marginal cost.
-_OUTPUT = {
-    "Generator": "p",
-    "Link": "p0",
-    "Process": "p",
-    "StorageUnit": "p_dispatch",
-    "Store": "p",
-}
 _STORAGE_COSTS = (
     ("StorageUnit", "state_of_charge", "marginal_cost_storage"),
     ("StorageUnit", "spill", "spill_cost"),
     ("Store", "e", "marginal_cost_storage"),
 )
-_COMMITTABLE = ("Generator", "Link", "Process")
 
 
 def operating_cost(tables: Tables, operation: Operation) -> float:
     """Return the expected cost of running a schedule, in the network's currency, without capex."""
     hourly = _storage_cost(tables) + _service_cost(operation)
-    hourly += sum(_output_cost(tables, component) for component in _OUTPUT)
-    hourly += sum(_stand_by_cost(tables, component) for component in _COMMITTABLE)
+    hourly += sum(_output_cost(tables, component) for component in DISPATCHED)
+    hourly += sum(_stand_by_cost(tables, component) for component in COMMITTABLE)
     # PyPSA weights a start by its scenario alone, not by hours or period.
-    switching = sum(_switching_cost(tables, component) for component in _COMMITTABLE)
+    switching = sum(_switching_cost(tables, component) for component in COMMITTABLE)
     return float((cost_hours(tables) * hourly + tables.probability() * switching).sum())
 
 
-def on_curve(tables: Tables, component: str, attribute: str, names: np.ndarray) -> np.ndarray:
-    """Return which assets have a piecewise curve in place of an attribute's plain value."""
-    curves = tables.n.components[component].piecewise.get(attribute, pd.DataFrame())
-    return pd.Index(names).isin(curves.columns.get_level_values(0))
+def mean_on_curve(tables: Tables, component: str, quantity: str, names: Names) -> Array:
+    """Return the mean for each MWh that a solve found on a piecewise curve; 0 without output."""
+    mean = tables.get(component, f"{quantity}_piecewise_opt", names)
+    return np.nan_to_num(mean, posinf=0, neginf=0)
 
 
 def _output_cost(tables: Tables, component: str) -> Array:
-    names = static(tables.n, component).index.to_numpy(object)
-    output = result(tables, component, _OUTPUT[component], names)
-    mean_on_curve = result(tables, component, "marginal_cost_piecewise_opt", names)
+    names = static(tables.n, component).index
+    paid_on = "p_dispatch" if component == "StorageUnit" else dispatch_table(component)
+    output = result(tables, component, paid_on, names)
     linear = np.where(
-        on_curve(tables, component, "marginal_cost", names),
-        np.nan_to_num(mean_on_curve, posinf=0, neginf=0),
+        on_curve(tables.n, component, names, "marginal_cost"),
+        mean_on_curve(tables, component, "marginal_cost", names),
         result(tables, component, "marginal_cost", names),
     )
     quadratic = result(tables, component, "marginal_cost_quadratic", names)
@@ -58,7 +50,7 @@ def _output_cost(tables: Tables, component: str) -> Array:
 def _storage_cost(tables: Tables) -> Array:
     cost = np.zeros(len(tables))
     for component, amount, price in _STORAGE_COSTS:
-        names = static(tables.n, component).index.to_numpy(object)
+        names = static(tables.n, component).index
         cost += np.vecdot(*(result(tables, component, term, names) for term in (amount, price)))
     return cost
 
@@ -71,17 +63,14 @@ def _service_cost(operation: Operation) -> Array:
     return cost
 
 
-def _committable(tables: Tables, component: str) -> np.ndarray:
+def _committable(tables: Tables, component: str) -> Names:
     table = static(tables.n, component)
-    return table.index[table["committable"].astype(bool)].to_numpy(object)
+    return table.index[table["committable"].astype(bool)]
 
 
-def _status(tables: Tables, component: str, names: np.ndarray) -> Array:
-    module, rating, built = (
-        tables.get(component, size, names, 0) for size in ("p_nom_mod", "p_nom", "p_nom_opt")
-    )
-    size = np.where(module > 0, module, np.maximum(rating, built))
-    status = units_online(tables, component, names, np.where(size > 0, size, np.inf))
+def _status(tables: Tables, component: str, names: Names) -> Array:
+    built = np.maximum(*(tables.get(component, size, names) for size in ("p_nom", "p_nom_opt")))
+    status = units_online(tables, component, names, unit_size(tables, component, names, built))
     return status * tables.built(component, names)
 
 
@@ -103,7 +92,7 @@ def _switching_cost(tables: Tables, component: str) -> Array:
     return cost
 
 
-def _implied_switches(tables: Tables, component: str, names: np.ndarray, switch: str) -> Array:
+def _implied_switches(tables: Tables, component: str, names: Names, switch: str) -> Array:
     """Count starts or stops from the status, where the schedule has no table of them."""
     full = Tables(tables.n)
     shape = (len(full.scenarios), len(full.snapshots), len(names))

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.report.costs import on_curve
+from pypsa_regfreq.report.costs import mean_on_curve
 from pypsa_regfreq.report.weights import energy_hours, occurrences
 from pypsa_regfreq.system import System, Tables, columns
+from pypsa_regfreq.system.components import CONVERTERS, STORAGE, on_curve, ports
+from pypsa_regfreq.system.flows import dispatch, result
 from pypsa_regfreq.system.tables import static
-from pypsa_regfreq.verification.credit import dispatch, result
 
 _RENEWABLE = r"wind|solar|photovolt|run.of.river|tidal|(?<![a-z])(?:pv|ror|wave)(?![a-z])"
 
@@ -16,7 +17,7 @@ _RENEWABLE = r"wind|solar|photovolt|run.of.river|tidal|(?<![a-z])(?:pv|ror|wave)
 def curtailment(system: System, tables: Tables) -> Array:
     """Return the renewable power (MW) that is available but not used, as (case, region)."""
     plants = _renewables(system, tables)
-    names = plants.index.to_numpy(object)
+    names = plants.index
     capacity = np.where(
         plants["p_nom_extendable"].to_numpy(bool),
         result(tables, "Generator", "p_nom_opt", names),
@@ -37,7 +38,7 @@ def surplus(system: System, tables: Tables) -> Array:
 
 def emissions(tables: Tables) -> float:
     """Return the expected CO2 (t), as PyPSA's primary-energy constraint counts it."""
-    depleted = sum(_depletion_emissions(tables, c) for c in ("StorageUnit", "Store"))
+    depleted = sum(_depletion_emissions(tables, c) for c in STORAGE)
     burnt = _generator_emissions(tables)
     return float((energy_hours(tables) * burnt + occurrences(tables) * depleted).sum())
 
@@ -45,11 +46,11 @@ def emissions(tables: Tables) -> float:
 def supply_by_carrier(system: System, tables: Tables) -> pd.DataFrame:
     """Return what each carrier puts into the AC grid (MW; negative if it takes), by case."""
     parts = []
-    for component in ("Generator", "StorageUnit", "Store"):
+    for component in ("Generator", *STORAGE):
         assets = _on_grid(system, tables, component)
         power = _injection(tables, component, assets)
         parts.append(pd.DataFrame(power, columns=_carriers(assets)))
-    for component in ("Link", "Process"):
+    for component in CONVERTERS:
         assets = static(tables.n, component)
         power = _conversion(system, tables, component, assets)
         parts.append(pd.DataFrame(power, columns=_carriers(assets)))
@@ -67,21 +68,20 @@ def _on_grid(system: System, tables: Tables, component: str) -> pd.DataFrame:
 
 
 def _injection(tables: Tables, component: str, assets: pd.DataFrame) -> Array:
-    power = dispatch(tables, component, assets.index.to_numpy(object))
+    power = dispatch(tables, component, assets.index)
     return power * assets["sign"].to_numpy(float)
 
 
 def _conversion(system: System, tables: Tables, component: str, assets: pd.DataFrame) -> Array:
     """Return what links or processes put into AC buses, less what they take from them (MW)."""
-    names = assets.index.to_numpy(object)
+    names = assets.index
     power = np.zeros((len(tables), len(names)))
-    for bus in assets.filter(regex=r"^bus\d+$"):
-        port = bus.removeprefix("bus")
-        taken = tables.get(component, f"p{port}", names)
-        if component == "Link" and port != "0":
+    for bus, rate in ports(component, assets).items():
+        taken = tables.get(component, bus.replace("bus", "p"), names)
+        if component == "Link" and bus != "bus0":
             # A schedule from another tool may give p0 alone.
-            efficiency = result(tables, "Link", "efficiency" + ("" if port == "1" else port), names)
-            taken = np.where(np.isnan(taken), -efficiency * dispatch(tables, "Link", names), taken)
+            implied = -result(tables, "Link", rate, names) * dispatch(tables, "Link", names)
+            taken = np.where(np.isnan(taken), implied, taken)
         power -= np.nan_to_num(taken) * assets[bus].isin(system.regions.of_bus.index).to_numpy()
     return power
 
@@ -90,7 +90,7 @@ def _renewables(system: System, tables: Tables) -> pd.DataFrame:
     """Return the plants that the weather drives: so named, or free to run and varying in time."""
     plants = _on_grid(system, tables, "Generator")
     plants = plants.drop(columns.shedders(plants).index.union(columns.surplus_sinks(plants).index))
-    names = plants.index.to_numpy(object)
+    names = plants.index
     # Over all snapshots, so that the answer does not depend on which of them are reported.
     varies = np.ptp(result(Tables(tables.n), "Generator", "p_max_pu", names), axis=0) > 0
     free = (result(Tables(tables.n), "Generator", "marginal_cost", names) <= 0).all(0)
@@ -112,12 +112,11 @@ def _generator_emissions(tables: Tables) -> Array:
     """Return t of CO2 an hour, by case."""
     plants = static(tables.n, "Generator")
     plants = plants[_emission_factors(tables, plants).any(0)]
-    names = plants.index.to_numpy(object)
+    names = plants.index
     efficiency = tables.get("Generator", "efficiency", names)
-    mean_on_curve = result(tables, "Generator", "p_primary_piecewise_opt", names)
     fuel_per_mwh = np.where(
-        on_curve(tables, "Generator", "efficiency", names),
-        np.nan_to_num(mean_on_curve, posinf=0, neginf=0),
+        on_curve(tables.n, "Generator", names, "efficiency"),
+        mean_on_curve(tables, "Generator", "p_primary", names),
         1 / np.where(efficiency > 0, efficiency, np.inf),
     )
     fuel = dispatch(tables, "Generator", names) * fuel_per_mwh
@@ -127,11 +126,11 @@ def _generator_emissions(tables: Tables) -> Array:
 def _depletion_emissions(tables: Tables, component: str) -> Array:
     """Return the t of CO2 in what each case takes from stocks that are not refilled."""
     stocks = static(tables.n, component)
-    cyclic = stocks["e_cyclic" if component == "Store" else "cyclic_state_of_charge"]
+    cyclic = stocks[STORAGE[component].cyclic]
     stocks = stocks[~cyclic.to_numpy(bool) & _emission_factors(tables, stocks).any(0)]
 
     def get(attribute: str) -> Array:
-        return result(tables, component, attribute, stocks.index.to_numpy(object))
+        return result(tables, component, attribute, stocks.index)
 
     if component == "Store":
         end, drawn = get("e"), get("p")

@@ -113,7 +113,7 @@ def test_each_seed_has_a_network_and_a_folder_of_its_own():
     jobs = [
         job
         for name in ("", "windy")
-        for job in runs.jobs(name, n, n.snapshots, security, (1, 2), Path("out"))
+        for job in runs.plan(n, n.snapshots, security, runs.named_seeds(name, (1, 2)), Path("out"))
     ]
     folders = ["seed-1", "seed-2", "windy-seed-1", "windy-seed-2"]
     assert [job.folder for job in jobs] == [Path("out", name) for name in folders]
