@@ -14,10 +14,10 @@ from pypsa_regfreq.errors import InputError, some, suggestion
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.spec import NonNegative, Number, Record, SecuritySpec
 from pypsa_regfreq.spec.limits import BY_NAME
-from pypsa_regfreq.spec.methods import METHODS
+from pypsa_regfreq.spec.methods import ORIGINS
 
-FORMAT: Final = "pypsa-regfreq coefficients"
-VERSION: Final = 1
+FORMAT: Final = files.COEFFICIENT_FORMAT
+VERSION: Final = files.COEFFICIENT_VERSION
 UNITS = {
     "row": "loss * PL <= inertia . H + response . R + damping . D + constant",
     "PL": "MW lost",
@@ -146,7 +146,7 @@ class Coefficients(Record):
     Attributes
     ----------
     method : str
-        The fitting method.
+        The fitting method, or "cuts" for the constraints that a run has learnt.
     seed : int
         The seed of the fit's samples.
     spec : SecuritySpec
@@ -170,7 +170,7 @@ class Coefficients(Record):
 
     format: Literal["pypsa-regfreq coefficients"] = FORMAT
     version: Literal[1] = VERSION
-    method: Annotated[str, _one_of(*METHODS)]
+    method: Annotated[str, _one_of(*ORIGINS)]
     seed: int
     units: dict[str, str] = UNITS
     spec: SecuritySpec
@@ -238,7 +238,7 @@ class Coefficients(Record):
         InputError
             If the file is missing, damaged or of a later version.
         """
-        content = files.read_versioned_json(path, "coefficient file", FORMAT, VERSION)
+        content = files.read_coefficient_file(path)
         try:
             loaded = cls(**content)
             _require_every_key(loaded.losses)

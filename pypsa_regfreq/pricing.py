@@ -13,7 +13,7 @@ from pypsa_regfreq.errors import SolveError, some
 from pypsa_regfreq.hook import FrequencySecurity
 from pypsa_regfreq.optimization import Problem, solving
 from pypsa_regfreq.optimization.duals import lp_options
-from pypsa_regfreq.spec.methods import METHODS
+from pypsa_regfreq.spec.methods import ORIGINS
 from pypsa_regfreq.system import System
 from pypsa_regfreq.system.notices import warns_once
 
@@ -62,8 +62,8 @@ def prices(
     """
     problem = Problem(n, hook, snapshots, extra_functionality, options)
     problem.solver_options = lp_options(problem.solver_options)
-    note = METHODS[hook.coefficients.method].price_note
-    if note and any(loss.intervals for loss in hook.coefficients.losses):
+    note, fitted = problem.formulation.method.price_note, problem.formulation.coefficients
+    if note and fitted and any(loss.intervals for loss in fitted.losses):
         logger.warning("%s", note)
     regions = problem.formulation.system.regions.names
     with solving.scratch(n):
@@ -72,14 +72,17 @@ def prices(
         if (condition := problem.solve()) != "optimal":
             raise SolveError(f"Prices need an optimum, but the solver stopped with '{condition}'.")
         products = {}
-        for product in ("inertia", *(service.name for service in hook.spec.services)):
+        for product in (
+            "inertia",
+            *(service.name for service in problem.formulation.system.spec.services),
+        ):
             dual = compat.constraint(frame.model, f"regfreq-{product}").dual
             saved = -dual.transpose(*frame.dims, "region").to_numpy().reshape(-1, len(regions))
             hourly = saved / frame.hourly_weight() + 0.0
             products[product] = pd.DataFrame(hourly, problem.tables.index, regions)
         table = pd.concat(products, axis=1, names=["product", "region"])
         table.attrs["objective"] = float(frame.model.objective.value)
-    if unknown := _never_varied(hook.coefficients, problem.formulation.system):
+    if fitted and (unknown := _never_varied(fitted, problem.formulation.system)):
         table[unknown] = np.nan
         logger.warning(
             "There is no price for %s, because the fleet there gives no more or less of it. For "
@@ -91,7 +94,7 @@ def prices(
 
 def _never_varied(coefficients: Coefficients, system: System) -> list[tuple[str, str]]:
     """Return each (product, region) whose amount had only one value in the fit."""
-    if not METHODS[coefficients.method].regional:
+    if not ORIGINS[coefficients.method].regional:
         return []
     fitted = {
         region

@@ -8,12 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.files import size_limits
 
 PathLike = str | os.PathLike[str]
+
+COEFFICIENT_FORMAT: Final = "pypsa-regfreq coefficients"
+COEFFICIENT_VERSION: Final = 1
 
 
 @contextmanager
@@ -100,6 +103,11 @@ def read_versioned_json(path: PathLike, what: str, kind: str, version: int) -> d
         raise InputError(f"'{path}' is not a {what} of pypsa-regfreq. Check the path.")
     require_version(content.get("version"), version, f"The {what} '{path}'")
     return content
+
+
+def read_coefficient_file(path: PathLike) -> dict[str, Any]:
+    """Read a coefficient file as plain JSON, for those who need only a part of it."""
+    return read_versioned_json(path, "coefficient file", COEFFICIENT_FORMAT, COEFFICIENT_VERSION)
 
 
 def require_version(found: object, newest: int, what: str) -> None:

@@ -18,6 +18,7 @@ from pypsa_regfreq.fitting.domain import Domain, Fit, steepest_allowed
 from pypsa_regfreq.fitting.exact import exact_constraints
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.limits import NADIR, QSS, ROCOF, Limit
+from pypsa_regfreq.spec.ramps import ramp_energies, ramp_shares
 
 _TIME_RATIO = 1.14  # from one nadir time to the next; a chord then gives away 0.4% of the limit
 
@@ -57,10 +58,13 @@ def _nadir(domain: Domain) -> list[Constraint]:
     times = _nadir_times(domain, nadir)
     # ∫ramp is a parabola on each step, so it lies above its two end tangents, which meet halfway.
     constraints = [
-        balance((start + end) / 2, _energy(spec, start) + _ramps(spec, start) * (end - start) / 2)
+        balance(
+            (start + end) / 2,
+            ramp_energies(spec, start) + ramp_shares(spec, start) * (end - start) / 2,
+        )
         for start, end in pairwise(times)
     ]
-    constraints.append(balance(times[-1], _energy(spec, times[-1])))
+    constraints.append(balance(times[-1], ramp_energies(spec, times[-1])))
     if spec.qss_max is None or spec.qss_max > nadir:
         # The fall must not pass the limit after the ramps have ended either.
         constraints.append(_over_island(domain, NADIR, 0, 1, nadir))
@@ -75,18 +79,6 @@ def _mean_fall(spec: SecuritySpec) -> float:
     return 1 / 2 if any(service.delay for service in spec.services) else 2 / 3
 
 
-def _ramps(spec: SecuritySpec, time: float) -> Array:
-    """Return the share of each service that is delivered at `time` (s)."""
-    return np.array([np.interp(time, (s.delay, s.delivery), (0, 1)) for s in spec.services])
-
-
-def _energy(spec: SecuritySpec, time: float) -> Array:
-    """Return ∫ramp up to `time` (s) for each service, in MWs per MW."""
-    delay, delivery = np.array([(s.delay, s.delivery) for s in spec.services]).T
-    ramping = np.clip(time, delay, delivery) - delay
-    return ramping * _ramps(spec, time) / 2 + (time - delivery).clip(min=0)
-
-
 def _nadir_times(domain: Domain, nadir: float) -> Array:
     """Return times (s) from the earliest nadir in the range to the end of the last ramp."""
     spec = domain.spec
@@ -94,7 +86,7 @@ def _nadir_times(domain: Domain, nadir: float) -> Array:
     at, island = domain.layout, domain.event.island
     most = at.by_service(domain.high) @ island
     deficit = domain.event.least - nadir * domain.high[at.damping] @ island
-    delivered = np.array([most @ _ramps(spec, time) for time in corners])
+    delivered = np.array([most @ ramp_shares(spec, time) for time in corners])
     earliest = float(np.interp(deficit, delivered, corners)) if deficit > 0 else 0.0
     # A single step up to this time asks for no more inertia than the RoCoF limit does.
     first_step = 2 * nadir / (steepest_allowed(spec) or np.inf)

@@ -11,6 +11,7 @@ from pypsa_regfreq.files import PathLike
 from pypsa_regfreq.hook.commitment import define_stated_commitment
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.readers.security import Security, is_coefficient_file, spec_of
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
@@ -50,7 +51,8 @@ class FrequencySecurity:
         if not isinstance(coefficients, Coefficients):
             raise InputError(
                 f"Expected what rf.fit returns, or the path of its file, not a "
-                f"{type(coefficients).__name__}. Use rf.FrequencySecurity(rf.fit(n, spec))."
+                f"{type(coefficients).__name__}. Use rf.FrequencySecurity(rf.fit(n, spec)), or "
+                "rf.optimize(n, spec), which needs no fit."
             )
         self.coefficients = coefficients
 
@@ -77,11 +79,17 @@ class FrequencySecurity:
         return f"FrequencySecurity({self.coefficients!r})"
 
 
-def require_hook(hook: object) -> FrequencySecurity:
-    """Refuse anything but a hook, saying how to make one."""
-    if not isinstance(hook, FrequencySecurity):
-        raise InputError(
-            f"Expected a FrequencySecurity hook, not a {type(hook).__name__}. Make one with "
-            "rf.FrequencySecurity(rf.fit(n, spec)), and pass other code as extra_functionality."
-        )
-    return hook
+def read_security(security: Security) -> Coefficients | SecuritySpec:
+    """Return the coefficients if `security` has any, and otherwise its spec."""
+    if isinstance(security, str | os.PathLike) and is_coefficient_file(security):
+        return Coefficients.load(security)
+    if isinstance(security, FrequencySecurity):
+        return security.coefficients
+    return security if isinstance(security, Coefficients) else spec_of(security)
+
+
+def one_of(hook: Security | None, spec: Security | None) -> Security | None:
+    """Return the second argument of an entry point, which goes by either of two names."""
+    if hook is not None and spec is not None:
+        raise InputError("Give either `hook` or `spec`: they are two names for one argument.")
+    return spec if hook is None else hook

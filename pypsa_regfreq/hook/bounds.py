@@ -5,6 +5,7 @@ from scipy.optimize import linprog
 
 from pypsa_regfreq.coefficients import Coefficients, Constraint, state_bounds
 from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.hook.checks import holds_in_range_only
 from pypsa_regfreq.system import Event
 
 
@@ -24,7 +25,7 @@ def needed_constraints(
     snapshot.
     """
     kept = [list(loss.rows) for loss in coefficients.losses]
-    if not coefficients.has_fitted_rows:
+    if not (coefficients.has_fitted_rows and holds_in_range_only(coefficients)):
         return kept
     # In terms of the state before the loss, the constraints of all losses can be compared.
     before, box = {}, state_bounds(coefficients.range, coefficients.spec, (0, 0))

@@ -1,15 +1,21 @@
 """Refuses, before any solver starts, a network that the coefficients do not cover."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from pypsa_regfreq.coefficients import Coefficients, LossConstraints
+from pypsa_regfreq.coefficients import Coefficients, Constraint
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec.limits import enforced
+from pypsa_regfreq.spec.methods import ORIGINS
 from pypsa_regfreq.system import Event, System, Tables
 from pypsa_regfreq.verification import judgement
 
-_FIT_AGAIN = "Fit again for this network, with rf.fit or `regfreq fit`."
+_FIT_AGAIN = (
+    "Fit again for this network, with rf.fit or `regfreq fit`, or do without a fit: give the spec "
+    "in place of the coefficients."
+)
 _SAME = 1e-3  # relative difference in stiffness that still counts as the same grid
 
 
@@ -47,6 +53,8 @@ def other_regions(coefficients: Coefficients, names: tuple[str, ...]) -> InputEr
 
 def holds_in_range_only(coefficients: Coefficients) -> bool:
     """Whether security rests on the fit, as it does even if the fit found no constraint needed."""
+    if not ORIGINS[coefficients.method].ranged:
+        return False
     coupled, limits = bool(np.any(coefficients.stiffness)), enforced(coefficients.spec)
     return coefficients.has_fitted_rows or any(limit.needs_fit(coupled) for limit in limits)
 
@@ -87,33 +95,35 @@ def _require_within(
         )
 
 
-def require_containable(system: System, coefficients: Coefficients, tables: Tables) -> None:
-    """Refuse a snapshot in which the constraints fail even with the whole fleet online."""
+def require_containable(
+    system: System, constraints: Sequence[Sequence[Constraint]], tables: Tables
+) -> None:
+    """Refuse a snapshot in which the constraints of a loss fail with the whole fleet online."""
     damping = system.spec.damping * system.demand.load(tables)
     inertia, response = system.most_inertia(tables), system.most_response(tables)
-    for event, loss in zip(system.events, coefficients.losses, strict=True):
+    for event, own in zip(system.events, constraints, strict=True):
         if event.unit is not None and not event.unit.must_run:
             continue
         left = (inertia - event.location * event.inertia).clip(min=0)
         imbalance = np.tile(event.least * event.shares, (len(tables), 1))
         best = States(left, response, damping, imbalance)
-        if (hopeless := (best.vectors @ _at_best(event, loss).T < -1e-6).any(1)).any():
+        if (hopeless := (best.vectors @ _at_best(event, own).T < -1e-6).any(1)).any():
             case = int(hopeless.argmax())
-            lacking = _lacking(event, loss, best[[case]])
+            lacking = _lacking(event, own, best[[case]])
             raise judgement.cannot_secure(system, event, best[[case]], tables, case, lacking)
 
 
-def _at_best(event: Event, loss: LossConstraints) -> Array:
+def _at_best(event: Event, constraints: Sequence[Constraint]) -> Array:
     """Return the constraints' vectors without the amounts that hurt, since those can be 0."""
     at = event.swing.layout
-    vectors = np.reshape([c.vector for c in loss.rows], (-1, at.size))
+    vectors = np.reshape([c.vector for c in constraints], (-1, at.size))
     vectors[:, at.amounts] = vectors[:, at.amounts].clip(min=0)
     return vectors
 
 
-def _lacking(event: Event, loss: LossConstraints, state: States) -> dict[str, float]:
+def _lacking(event: Event, constraints: Sequence[Constraint], state: States) -> dict[str, float]:
     """Return the inertia, or the response, in the loss's region that keeps every constraint."""
-    at, vectors = event.swing.layout, _at_best(event, loss)
+    at, vectors = event.swing.layout, _at_best(event, constraints)
     deficit = -vectors @ state.vectors[0]
     broken, deficit = vectors[deficit > 1e-6], deficit[deficit > 1e-6]
     weights = {"inertia": broken[:, at.inertia], "response": at.by_service(broken)[:, 0]}

@@ -30,7 +30,11 @@ class Regional:
 
 
 def define_regional_totals(
-    frame: Frame, system: System, coefficients: Coefficients, offers: list[Offer], elastic: bool
+    frame: Frame,
+    system: System,
+    coefficients: Coefficients | None,
+    offers: list[Offer],
+    elastic: bool,
 ) -> Regional:
     """H_i = Σ inertia, R_is = Σ response and demand_i = load − shedding, over region i.
 
@@ -38,9 +42,9 @@ def define_regional_totals(
     """
     regions = system.regions.names
     everywhere = frame.array(True, region=regions)
-    floors = np.array([coefficients.range.inertia, coefficients.range.demand])[..., 0] - _ROOM
-    if not holds_in_range_only(coefficients):
-        floors[:] = -np.inf
+    floors = np.full((2, len(regions)), -np.inf)
+    if coefficients is not None and holds_in_range_only(coefficients):
+        floors = np.array([coefficients.range.inertia, coefficients.range.demand])[..., 0] - _ROOM
 
     def total(name: str, parts: list[Expression], floor: np.ndarray) -> Expression:
         variable = frame.new(f"regfreq-{name}", everywhere, frame.array(floor, region=regions))

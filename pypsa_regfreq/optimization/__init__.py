@@ -8,7 +8,7 @@ import pypsa
 
 from pypsa_regfreq import compat
 from pypsa_regfreq.errors import SecurityError
-from pypsa_regfreq.hook import FrequencySecurity, require_hook
+from pypsa_regfreq.hook import one_of, read_security
 from pypsa_regfreq.hook.commitment import define_stated_commitment
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
@@ -16,6 +16,7 @@ from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.optimization import diagnosis, schedule_file, solving
 from pypsa_regfreq.optimization.duals import assign_duals
 from pypsa_regfreq.optimization.loop import solve_until_secure
+from pypsa_regfreq.readers.security import Security
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
@@ -32,7 +33,7 @@ class Problem:
     def __init__(
         self,
         n: pypsa.Network,
-        hook: FrequencySecurity,
+        security: Any,
         snapshots: Any,
         extra: solving.Extra | None,
         options: dict[str, Any],
@@ -42,7 +43,7 @@ class Problem:
         require_sound(self.tables)
         for units in read_units(n):
             read_history(units, self.tables)
-        self.formulation = Formulation.bind(n, require_hook(hook).coefficients, self.tables)
+        self.formulation = Formulation.bind_for_cuts(n, read_security(security), self.tables)
 
     def build(
         self, added: Sequence[Cut] = (), elastic: bool = False, rounding: bool = False
@@ -70,9 +71,10 @@ class Problem:
 @warns_once
 def optimize(
     n: pypsa.Network,
-    hook: FrequencySecurity,
+    hook: Security | None = None,
     snapshots: Any = None,
     *,
+    spec: Security | None = None,
     extra_functionality: solving.Extra | None = None,
     **options: Any,
 ) -> Verification:
@@ -121,7 +123,7 @@ def optimize(
     >>> rf.optimize(n, hook, n.snapshots[:2]).secure
     True
     """
-    problem = Problem(n, hook, snapshots, extra_functionality, options)
+    problem = Problem(n, one_of(hook, spec), snapshots, extra_functionality, options)
     formulation, tables = problem.formulation, problem.tables
 
     def solve(added: Sequence[Cut]) -> Tables:
@@ -139,7 +141,7 @@ def optimize(
             raise _unproven(formulation, verification)
         warn_of_caveats(verification)
         assign_duals(n, tables.snapshots, problem.solver_options)
-        schedule_file.record(n, hook.coefficients, tables.snapshots)
+        schedule_file.record(n, formulation, tables.snapshots)
     return verification
 
 

@@ -4,8 +4,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq import files
-from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.optimization.solving import detached_copy
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import Tables
@@ -24,9 +24,9 @@ SCHEDULE_PLOT, EVENT_PLOT = "schedule.png", "worst_event.png"
 REPORTS = (PAGE, TABLE, PRICES, SCHEDULE_PLOT, EVENT_PLOT)
 
 
-def record(n: pypsa.Network, fitted: Coefficients | None, snapshots: pd.Index) -> None:
+def record(n: pypsa.Network, secured: Formulation | None, snapshots: pd.Index) -> None:
     """Note in `n.meta` the spec and the fitting method of its schedule; None for no security."""
-    spec, method = (None, None) if fitted is None else (fitted.spec, fitted.method)
+    spec, method = (None, None) if secured is None else (secured.system.spec, secured.method.name)
     stored = None if spec is None else spec.model_dump(mode="json")
     entry: dict[str, object] = {"version": VERSION, "spec": stored, "method": method}
     entry["snapshots"] = [str(snapshots[0]), str(snapshots[-1])]

@@ -17,6 +17,7 @@ class Method:
     limits: tuple[Limit, ...] = (ROCOF, NADIR, QSS)  # those that it can fit; others are refused
     regional: bool = True  # its constraints are meant to secure every region, not just their mean
     repaired: bool = True  # an insecure schedule is cut and solved again, and not left as it is
+    ranged: bool = True  # its constraints were checked over a range, and hold only there
     price_note: str = ""  # a warning on prices, for a fit that has binaries
     report_note: str = ""  # what the report says of a schedule that was made with it
 
@@ -36,6 +37,12 @@ _UNIFORM = Method(
 )
 METHODS = {method.name: method for method in (_PLANES, _PAPER, _UNIFORM)}
 DEFAULT_METHOD = _PLANES.name
+
+CUTS = Method("cuts", LIMITS, ranged=False)
+"""No fit: a run learns its constraints from the states that it finds insecure."""
+
+ORIGINS = METHODS | {CUTS.name: CUTS}
+"""All that a schedule or a coefficient file can come from."""
 
 
 def method_named(name: str) -> Method:

@@ -10,9 +10,10 @@ import pypsa
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError, some
-from pypsa_regfreq.hook import FrequencySecurity, require_hook
+from pypsa_regfreq.hook import FrequencySecurity, read_security
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.optimization import solving
+from pypsa_regfreq.readers.security import Security
 from pypsa_regfreq.stochastic import tree
 from pypsa_regfreq.stochastic.forecast import Forecast, ForecastOptions, read_forecast
 from pypsa_regfreq.stochastic.handover import read_conditions, read_origin
@@ -86,9 +87,7 @@ class Job:
         return chosen
 
 
-def read_job(
-    n: pypsa.Network, hook: FrequencySecurity | None, snapshots: Any, options: Options
-) -> Job:
+def read_job(n: pypsa.Network, hook: Security | None, snapshots: Any, options: Options) -> Job:
     """Check all that can be checked before a solver starts. `n` is left as it is."""
     operable.require_operable(n)
     _require_valid(options)
@@ -97,7 +96,7 @@ def read_job(
     require_sound(seen)
     formulation = None
     if hook is not None:
-        formulation = Formulation.bind(n, require_hook(hook).coefficients, seen)
+        formulation = Formulation.bind_for_cuts(n, read_security(hook), seen)
     system = None if formulation is None else formulation.system
     copy = operable.operable_copy(n, system)
     units = read_units(copy, plan=n)

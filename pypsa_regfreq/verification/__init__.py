@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.readers.security import Security, spec_of
 from pypsa_regfreq.spec.limits import LIMITS
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.grid.branches import require_ratings
@@ -143,7 +143,7 @@ class Verification:
 
 @warns_once
 def verify(
-    n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None, *, count_headroom: bool = False
+    n: pypsa.Network, spec: Security, snapshots: Any = None, *, count_headroom: bool = False
 ) -> Verification:
     """Simulate every loss in every snapshot of a solved network.
 
@@ -154,8 +154,8 @@ def verify(
     ----------
     n : pypsa.Network
         The solved network, which is not changed.
-    spec : SecuritySpec
-        The losses and limits.
+    spec : SecuritySpec, Coefficients, FrequencySecurity, str or Path
+        The losses and limits: a spec, anything that holds one, or the path of its file.
     snapshots : list-like, optional
         The snapshots to verify. By default all are.
     count_headroom : bool, default False
@@ -183,9 +183,9 @@ def verify(
     >>> result.secure
     True
     """
-    system = read_system(n, spec)
+    system = read_system(n, spec_of(spec))
     tables = Tables(n, snapshots)
-    require_ratings(n, spec)
+    require_ratings(n, system.spec)
     require_known_columns(system, tables)
     require_schedule(system, tables)
     require_balance(system, tables)

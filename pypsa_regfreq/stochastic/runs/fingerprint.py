@@ -22,7 +22,7 @@ def fingerprint(job: Job) -> dict[str, str]:
     """Return a digest for each kind of input. The solver and its options may change freely."""
     options, forecast = job.options, job.forecast
     hours = job.n.snapshots[job.horizon.hours.start : job.horizon.hours.stop]
-    coefficients = job.formulation and job.formulation.coefficients
+    coefficients = job.formulation and (job.formulation.coefficients or job.formulation.system.spec)
     parts: dict[str, Any] = {
         "snapshots": map(str, hours),
         "network": network_inputs(job, {c.name: c.static for c in job.n.components.values()}),

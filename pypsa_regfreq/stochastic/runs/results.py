@@ -109,7 +109,7 @@ def _write_meta(n: pypsa.Network, job: Job, records: Array, free: dict[str, pd.S
     after = job.ledger.advance(job.start, records[-1])
     replaced = n.snapshots[hours.start : hours.stop]
     orders = orders_after(n, job.ledger, replaced, len(records), after)
-    schedule_file.record(n, job.formulation.coefficients if job.formulation else None, replaced)
+    schedule_file.record(n, job.formulation, replaced)
     if orders:
         n.meta["regfreq"]["orders"] = orders
     for component in sorted(n.branch_components):

@@ -1,0 +1,52 @@
+"""Constraints that every secure state keeps, and that need no fit.
+
+They are where security by cuts starts. Since they exclude no secure schedule, a model with these
+alone gives a lower bound on the cost, and if it has no schedule then no secure one exists.
+"""
+
+import numpy as np
+
+from pypsa_regfreq.coefficients import Constraint
+from pypsa_regfreq.spec import HORIZON, SecuritySpec
+from pypsa_regfreq.spec.limits import NADIR, enforced
+from pypsa_regfreq.spec.ramps import ramp_energies
+from pypsa_regfreq.system import Event
+
+_TIME_RATIO = 1.3  # from one time at which the nadir is bounded to the next
+
+
+def necessary_constraints(spec: SecuritySpec, event: Event) -> list[Constraint]:
+    """Return each limit's exact constraint, and the nadir of the island's mean frequency."""
+    layout, allowed = event.swing.layout, enforced(spec)
+    parts = [(limit, limit.exact(value, spec, event)) for limit, value in allowed.items()]
+    # A link within the island leaves its mean frequency unmoved.
+    if NADIR in allowed and event.shares.sum():
+        parts += [(NADIR, _balance(spec, event, allowed[NADIR], t)) for t in _times(spec)]
+    return [
+        Constraint.from_vector(limit.name, layout.vector(loss=-1, **part), layout, exact=True)
+        for limit, part in parts
+        if part
+    ]
+
+
+def _balance(spec: SecuritySpec, event: Event, nadir: float, time: float) -> dict[str, np.ndarray]:
+    """PL·t ≤ (2·ΣH / f0)·nadir_max + Σ_s ΣR_s·∫ramp_s + ΣD·∫Δf, summed over the island.
+
+    No region falls further than nadir_max, or faster than rocof_max, which bounds ∫Δf.
+    """
+    falling = min(nadir / (spec.rocof_max or np.inf), time)
+    return {
+        "inertia": 2 * nadir / spec.frequency / time * event.island,
+        "response": np.outer(ramp_energies(spec, time) / time, event.island),
+        "damping": nadir * (1 - falling / time / 2) * event.island,
+    }
+
+
+def _times(spec: SecuritySpec) -> np.ndarray:
+    """Return times (s) at which the nadir may come: within the ramps, or at the very end."""
+    last = max(service.delivery for service in spec.services)
+    # Before this, the RoCoF limit asks for more.
+    first = 2 * (spec.nadir_max or 0) / spec.rocof_max if spec.rocof_max else last / 10
+    first = min(first, last)
+    steps = int(np.ceil(np.log(last / first) / np.log(_TIME_RATIO)))
+    return np.unique([*np.geomspace(first, last, steps + 1), HORIZON])
