@@ -115,6 +115,8 @@ class Stepper:
         program = program or template.built
         if (reduced := template.reduce(program, firm)) is None:
             return None
+        if template.add_rounding_cuts is not None:
+            reduced = template.add_rounding_cuts(reduced, program)
         self._solver.load(reduced, template.integer)
         if self.job.options.exact:
             solution, branched = self._solver.branch(template.integer, None), True

@@ -14,6 +14,7 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.hook.commitment import define_commitment
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.storage import LIMITS, Storage
@@ -30,6 +31,7 @@ class Window:
     initial: InitialConditions
     frame: Frame
     decided: np.ndarray  # labels of the variables that are decided now, as (variable, branch)
+    states: list[Expression]  # after each loss
 
 
 def build_window(
@@ -52,8 +54,7 @@ def build_window(
     frame = Frame(branched, snapshots)
     for units, history in zip(job.ledger.units, initial.histories, strict=True):
         define_commitment(frame, units, history, trips)
-    if job.formulation is not None:
-        job.formulation.define(frame, cuts, elastic)
+    states = [] if job.formulation is None else job.formulation.define(frame, cuts, elastic)
     for storage, chosen in zip(job.ledger.storage, initial.chosen, strict=True):
         define_start(frame, storage, positions, energy_weight(frame))
         define_final_level(frame, storage, positions, chosen)
@@ -62,7 +63,7 @@ def build_window(
         compat.attach_model(median, model)
         extra(median, snapshots)
         _require_linear(frame)
-    return Window(job, hour, initial, frame, define_common_decisions(frame, job))
+    return Window(job, hour, initial, frame, define_common_decisions(frame, job), states)
 
 
 def _create_model(window: pypsa.Network) -> Model:

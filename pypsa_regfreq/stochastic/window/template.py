@@ -20,6 +20,7 @@ from pypsa_regfreq.stochastic.window import updates
 from pypsa_regfreq.stochastic.window.exact import rounding_cuts
 from pypsa_regfreq.stochastic.window.model import Window, equal_pairs, intervals_ordered_for
 from pypsa_regfreq.stochastic.window.positions import MatrixIndex
+from pypsa_regfreq.stochastic.window.states import read_states
 from pypsa_regfreq.stochastic.window.updates import WindowData, read_window
 from pypsa_regfreq.system import Tables
 
@@ -75,6 +76,7 @@ class Template:
         reduced = np.r_[self._reduction.column, -1]
         self._taken = reduced[_ledger_columns(job, at)]
         width = len(self._reduction.pattern.column_family)
+        self.states = read_states(window.states, at, reduced, width)
         self._tie_break = _tie_break(job, window.hour, self._taken, width)
 
         now = np.isin(range(len(integer)), decided)
@@ -85,7 +87,7 @@ class Template:
         by_time = reduced[columns[np.argsort(self._column_time[columns], kind="stable")]]
         self.integer = pd.unique(by_time).astype(np.int32)
         self.optional = ~np.isin(self.integer, reduced[:-1][rounded])
-        self._add_rounding_cuts = rounding_cuts(window, at, reduced) if job.options.exact else None
+        self.add_rounding_cuts = rounding_cuts(window, at, reduced) if job.options.exact else None
         self._paid_now = (self._column_time == 0) & ~_misses(
             job, at, {*LIMITS, *FIRM}, len(integer)
         )
@@ -117,12 +119,7 @@ class Template:
             return None
         if firm:
             reduced.upper[self.firm_misses] = 0.0
-        reduced = replace(reduced, cost=reduced.cost + self._ties(reduced))
-        return (
-            reduced
-            if self._add_rounding_cuts is None
-            else self._add_rounding_cuts(reduced, program)
-        )
+        return replace(reduced, cost=reduced.cost + self._ties(reduced))
 
     def _ties(self, reduced: Program) -> Array:
         return self._tie_break * np.isfinite(reduced.lower)
