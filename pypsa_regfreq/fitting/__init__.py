@@ -21,6 +21,7 @@ from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.limits import BY_NAME, enforced
 from pypsa_regfreq.spec.methods import DEFAULT_METHOD, Method, method_named
 from pypsa_regfreq.system import System, Tables, read_system
+from pypsa_regfreq.system.checks.bounded import require_bounded
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.coherency import warn_if_incoherent
 from pypsa_regfreq.system.grid import swings
@@ -115,6 +116,7 @@ def prepare(
         "Group the buses: n.buses['region'] = rf.suggest_regions(n, k).",
     )
     require_sound(tables)
+    require_bounded(system, tables)
     try:
         require_ratings(n, spec)
     except InputError as error:  # a grid drawn for dynamics alone can still be fitted

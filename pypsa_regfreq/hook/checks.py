@@ -10,6 +10,7 @@ from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec.limits import enforced
 from pypsa_regfreq.spec.methods import ORIGINS
 from pypsa_regfreq.system import Event, System, Tables
+from pypsa_regfreq.system.checks.bounded import require_bounded
 from pypsa_regfreq.verification import judgement
 
 _FIT_AGAIN = (
@@ -17,6 +18,8 @@ _FIT_AGAIN = (
     "in place of the coefficients."
 )
 _SAME = 1e-3  # relative difference in stiffness that still counts as the same grid
+# For each MW lost, the MWs and the MW that are simulated in place of an amount without limit.
+_AMPLE_INERTIA, _AMPLE_RESPONSE = 1e5, 100.0
 
 
 def require_same_grid(system: System, coefficients: Coefficients) -> None:
@@ -64,6 +67,7 @@ def require_within_range(system: System, coefficients: Coefficients, tables: Tab
     load = system.demand.load(tables)
     if not holds_in_range_only(coefficients):
         return
+    require_bounded(system, tables)
     span, response = coefficients.range, system.most_response(tables)
     amounts = [("the fleet's inertia", "MWs", system.most_inertia(tables), span.inertia)]
     for s, service in enumerate(system.spec.services):
@@ -106,8 +110,14 @@ def require_containable(
             continue
         left = (inertia - event.location * event.inertia).clip(min=0)
         imbalance = np.tile(event.least * event.shares, (len(tables), 1))
-        best = States(left, response, damping, imbalance)
-        if (hopeless := (best.vectors @ _at_best(event, own).T < -1e-6).any(1)).any():
+        ample = (
+            np.nan_to_num(left, posinf=_AMPLE_INERTIA * event.least),
+            np.nan_to_num(response, posinf=_AMPLE_RESPONSE * event.least),
+        )
+        best, weights = States(*ample, damping, imbalance), _at_best(event, own).T
+        endless = np.isinf(States(left, response, damping, imbalance).vectors)
+        broken = (best.vectors @ weights < -1e-6) & ~(endless @ (weights > 0))
+        if (hopeless := broken.any(1)).any():
             case = int(hopeless.argmax())
             lacking = _lacking(event, own, best[[case]])
             raise judgement.cannot_secure(system, event, best[[case]], tables, case, lacking)

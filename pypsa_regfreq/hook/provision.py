@@ -40,7 +40,8 @@ class _Providers:
             holding_hours(spec, self.tables),
         )
         size = np.where(fleet.committable & np.isfinite(fleet.size), fleet.size, 0)
-        built = self.variable("p_nom") + self.label(fleet.most_capacity * ~fleet.extendable)
+        fixed = np.where(fleet.extendable, 0, fleet.most_capacity)
+        built = self.variable("p_nom") + self.label(fixed)
         self.capacity = self.variable("status") * self.label(size) + built * self.label(
             ~fleet.committable
         )
@@ -114,18 +115,17 @@ def define_online_capacity(p: _Providers) -> tuple[Expression, Expression]:
 
 
 def define_response(p: _Providers, connected: Expression) -> list[Expression]:
-    """R ≤ R_max · units online, for each service."""
+    """R ≤ R_max · units online, and R ≤ R_max_pu · electrical MW online, for each service."""
     fleet, most = p.fleet, p.fleet.most_response(p.tables)
-    responses = []
+    per_mw, responses = fleet.response_per_mw(p.tables), []
     for s, service in enumerate(p.spec.services):
         offers = fleet.response_max[s] > 0
         if (where := p.label(offers * p.available)).data.any():
             p.frame.new(f"{fleet.component}-{service.name}", where, upper=p.label(most[:, s]))
         responses.append(p.variable(service.name))
-        room = connected * p.label(fleet.response_max[s] / fleet.size)
-        p.require(
-            f"{service.name}_max", responses[s] - room, "<=", offers & np.isfinite(fleet.size)
-        )
+        bounded = np.isfinite(per_mw[:, s])
+        room = connected * p.label(np.where(bounded, per_mw[:, s], 0))
+        p.require(f"{service.name}_max", responses[s] - room, "<=", offers & bounded)
     return responses
 
 

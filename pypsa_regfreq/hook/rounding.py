@@ -63,6 +63,8 @@ def read_rounding(
     counted = [fleet[_is_counted(frame, fleet)] for fleet in system.fleets]
     if not fitted.any() or not any((fleet.most_capacity > fleet.size).any() for fleet in counted):
         return None
+    if any(np.isinf(fleet.most_capacity).any() for fleet in system.fleets):
+        return None  # what extends without limit may stand in for every unit
     relief = system.spec.damping * np.array([c.damping for _, c in fixed]).clip(min=0).T
     status = np.hstack([frame.labels(f"{f.component}-status", f.names) for f in counted])
     return Rounding(_knapsacks(frame, system, fixed), relief, fitted, status)

@@ -35,6 +35,7 @@ from pypsa_regfreq.readers.network_table import (
 from pypsa_regfreq.readers.numbers import is_number
 from pypsa_regfreq.readers.units import split_unit
 from pypsa_regfreq.system import attributes
+from pypsa_regfreq.system.attributes import is_offered
 
 logger = logging.getLogger(__name__)
 
@@ -158,7 +159,7 @@ class _Folder(compat.Importer):
         labels = _series_labels(table, others, list_name, names)
         require_distinct((column.heading for column in columns), "columns", table.source)
         order = snapshots.snapshot_order(table, labels, self.row_labels)
-        ours = name in _RESULTS or f"{name}_max" in static
+        ours = name in _RESULTS or is_offered(name, static)
         attribute = known.get(name, Attribute("float", "MW") if ours else ANY)
         if attribute.kind in ("number", "int"):
             attribute = replace(attribute, kind="float")

@@ -3,7 +3,7 @@
 Reading, checks, spelling help, stored results and docs/columns.md follow from that table.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from importlib.resources import files
 
@@ -17,6 +17,9 @@ from pypsa_regfreq.system.components import refuse
 
 SERVICE = "{service}"
 """Stands in a name for each service of the spec."""
+
+OFFERS = (f"{SERVICE}_max", f"{SERVICE}_max_pu")
+"""The columns that bound a service's response. All that are stated bind."""
 
 _TRUTH = {"true": 1.0, "1": 1.0, "1.0": 1.0, "false": 0.0, "0": 0.0, "0.0": 0.0}
 
@@ -54,7 +57,10 @@ class Attribute:
         parsed = text.map(_TRUTH) if self.type == "boolean" else cells.where(given)
         values = pd.to_numeric(parsed, errors="coerce").to_numpy(float)
         if self.when_above:
-            above = f"has an {self.name} above {self.upper:g} {self.unit}. {self.when_above}"
+            above = (
+                f"has {'an' if self.name[0] in 'aeiou' else 'a'} {self.name} above {self.upper:g}"
+            )
+            above += f" {self.unit}. {self.when_above}"
             refuse(component, table, np.isfinite(values) & (values > self.upper), above)
         valid = np.isfinite(values) & (values >= self.lower) & (values <= self.upper)
         broken = (self.type == "int") & (np.where(valid, values, 0) % 1 > 0)
@@ -101,7 +107,12 @@ def names(component: str, services: Sequence[str], status: str = "Input") -> lis
 
 def is_result(c: pypsa.Components, name: str) -> bool:
     """Whether a time series of the PyPSA component `c` is one that the hook writes."""
-    return name in names(c.name, [name] * (f"{name}_max" in c.static), "Output")
+    return name in names(c.name, [name] * is_offered(name, c.static), "Output")
+
+
+def is_offered(service: str, columns: Container[str]) -> bool:
+    """Whether any of `columns` bounds the response of a service."""
+    return any(offer.replace(SERVICE, service) in columns for offer in OFFERS)
 
 
 def read(table: pd.DataFrame, component: str, name: str) -> Array:

@@ -12,6 +12,7 @@ from pypsa_regfreq.spec import Contingency, SecuritySpec
 from pypsa_regfreq.system import providers
 from pypsa_regfreq.system.grid import Regions
 from pypsa_regfreq.system.providers.fleet import Fleet
+from pypsa_regfreq.system.ratings import scaled
 from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
 
 _Fleets = tuple[Fleet, ...]
@@ -47,7 +48,8 @@ class Unit:
 class Event:
     """One contingency to secure, with its imbalance and the grid that it is simulated on.
 
-    It loses `least` to `most` MW in `region`. A `unit` that is offline loses nothing.
+    It loses `least` to `most` MW in `region`. A `unit` that is offline loses nothing. For one
+    that extends without limit, `most` and `inertia` may be infinite.
     """
 
     name: str
@@ -108,7 +110,12 @@ def _unit_events(
     provider = next(
         (f[f.names == name] for f in fleets if f.component == component and name in f.names), None
     )
-    count = max(round(capacity / size), 1)
+    if np.isinf(capacity) and np.isfinite(size):
+        raise InputError(
+            f"{component} '{name}' can have any number of units, so the loss of one cannot be "
+            "modelled. Set its p_nom_max, or state the size of a unit as a fixed loss."
+        )
+    count = max(round(capacity / size), 1) if np.isfinite(size) else 1
     spins_in_part = (
         provider is not None
         and provider.synchronous[0]
@@ -125,9 +132,10 @@ def _unit_events(
     unit = Unit(component, name, "", 1, count, committable and count > 1, bool(must_run))
 
     def event(label: str, bus: str, other_end: str | None, unit: Unit) -> Event:
-        delivered = np.stack([lowest, highest]) * unit.delivery(tables) * capacity / count
+        whole = np.array(capacity)
+        delivered = scaled(np.stack([lowest, highest]) * unit.delivery(tables), whole) / count
         # Sizing on the rating lets other weather use the same fit.
-        rating = np.abs(unit.delivery(tables)).max() * capacity / count
+        rating = float(scaled(np.abs(unit.delivery(tables)).max(), whole)) / count
         least = 0.0 if asset["p_nom_extendable"] else max(delivered.min(), 0.0)
         source = regions.of_bus.get(other_end)
         most = max(delivered.max(), rating)

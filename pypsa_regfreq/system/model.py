@@ -25,6 +25,8 @@ from pypsa_regfreq.system.tables import Tables, require_network
 
 logger = logging.getLogger(__name__)
 
+_SMALL_PLANT = 100.0  # MW
+
 
 @dataclass(frozen=True)
 class Siting:
@@ -93,7 +95,7 @@ class System:
         return self._total(Fleet.least_inertia, tables, ())
 
     def most_inertia(self, tables: Tables) -> Array:
-        """Return the inertia (MWs) of the whole fleet, as (case, region)."""
+        """Return the inertia (MWs) of the whole fleet, as (case, region). It may be infinite."""
         return self._total(Fleet.most_inertia, tables, ())
 
     def most_response(self, tables: Tables) -> Array:
@@ -105,7 +107,9 @@ class System:
     ) -> Array:
         total = np.zeros((len(tables), *shape, self.size))
         for fleet in self.fleets:
-            total += amount(fleet, tables) @ np.eye(self.size)[fleet.region]
+            amounts = amount(fleet, tables)
+            for region in np.unique(fleet.region):  # a product of matrices would make NaN of inf
+                total[..., region] += amounts[..., fleet.region == region].sum(-1)
         return total
 
 
@@ -118,12 +122,17 @@ def swing_model(stiffness: Array, spec: SecuritySpec) -> SwingModel:
 def inertia_by_bus(
     n: pypsa.Network, fleets: tuple[Fleet, ...], buses: pd.Index
 ) -> tuple[Array, Array]:
-    """Return the inertia (MWs) at each of `buses`: what exists, and that with every candidate."""
+    """Return the inertia (MWs) at each of `buses`: what exists, and that with every candidate.
+
+    Candidates without a limit are taken to be as large as an equal share of the demand.
+    """
     least, most = np.zeros((2, len(buses)))
+    endless = sum((np.isinf(f.most_capacity) & (f.inertia_constant > 0)).sum() for f in fleets)
+    share = max(load_by_bus(n, buses).sum() / endless, _SMALL_PLANT) if endless else 0.0
     for fleet in fleets:
-        per_mw = _inertia_per_mw(n, fleet, buses)
+        per_mw, largest = _inertia_per_mw(n, fleet, buses), fleet.most_capacity
         least += fleet.least_capacity @ per_mw
-        most += fleet.most_capacity @ per_mw
+        most += np.where(np.isinf(largest), fleet.least_capacity.clip(min=share), largest) @ per_mw
     return least, most
 
 
@@ -187,8 +196,12 @@ def _doubts(n: pypsa.Network, system: System) -> tuple[str, ...]:
     """Warn of numbers that seem to be in a wrong unit, and return the warnings."""
     tables, spec, demand = Tables(n), system.spec, system.demand
     load = np.nan_to_num(tables.get("Load", "p_set", demand.loads)) @ demand.load_shares
+    inertia, of_bus = system.most_inertia(tables).max(0), system.regions.of_bus
+    if np.isinf(inertia).any():
+        likely = np.bincount(of_bus, inertia_by_bus(n, system.fleets, of_bus.index)[1])
+        inertia = np.where(np.isinf(inertia), likely, inertia)
     doubts = (
-        *swing_doubts(n, system, system.most_inertia(tables).max(0)),
+        *swing_doubts(n, system, inertia),
         *magnitudes.loss_doubts(spec, load.sum(1).max()),
         *magnitudes.share_doubts(tables),
         *(doubt for f in system.fleets for doubt in magnitudes.offer_doubts(f, spec, tables)),

@@ -19,7 +19,7 @@ from pypsa_regfreq.system.providers.holding import (
     inertial_power,
     no_load_power,
 )
-from pypsa_regfreq.system.ratings import dispatch_bounds
+from pypsa_regfreq.system.ratings import dispatch_bounds, scaled
 from pypsa_regfreq.system.tables import Tables
 from pypsa_regfreq.verification.fuel import Claims
 from pypsa_regfreq.verification.machines import connected_capacity
@@ -71,7 +71,26 @@ def _stated(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Array:
         inertial = (
             forming * fleet.inertia_constant * fleet.efficiency(tables) * inertial_power(spec)
         )
-    return np.concatenate([response.clip(0, fleet.nameplate_response), inertial[:, None]], 1)
+    nameplate = fleet.nameplate_response
+    if np.isinf(nameplate).any():
+        nameplate = np.where(np.isinf(nameplate), all_offered(fleet, tables), nameplate)
+    return np.concatenate([response.clip(0, nameplate), inertial[:, None]], 1)
+
+
+def all_offered(fleet: Fleet, tables: Tables) -> Array:
+    """Return the response (MW) that the built capacity offers, as (case, service, provider)."""
+    built = fleet.installed(tables)
+    by_unit = scaled(_units(fleet, built)[:, None], fleet.response_max)
+    return np.fmin(by_unit, _by_share(fleet, tables, built))
+
+
+def _units(fleet: Fleet, capacity: Array) -> Array:
+    return np.where(np.isinf(fleet.size), capacity > 0, capacity / fleet.size)
+
+
+def _by_share(fleet: Fleet, tables: Tables, capacity: Array) -> Array:
+    """Return the MW that `capacity` may offer, as (case, service, provider); NaN if not stated."""
+    return fleet.columns["{service}_max_pu"] * (capacity * fleet.efficiency(tables))[:, None]
 
 
 def _charging(fleet: Fleet, tables: Tables) -> Array:
@@ -96,8 +115,10 @@ def _within_power(
     most = fleet.inertia_per_mw(tables) * online * inertial_power(spec)
     inertial = np.minimum(stated[:, -1], most)
     inertial *= share_within(inertial[:, None], headroom)[:, 0]
-    units = np.where(np.isinf(fleet.size), online > 0, online / fleet.size)
-    response = np.minimum(stated[:, :-1], fleet.response_max * units[:, None])
+    response = np.minimum(
+        stated[:, :-1], scaled(_units(fleet, online)[:, None], fleet.response_max)
+    )
+    response = np.fmin(response, _by_share(fleet, tables, online))
     response *= share_within(
         response / fleet.columns["{service}_slope"].clip(min=1e-12), headroom - inertial
     )

@@ -16,6 +16,7 @@ from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.providers.supply import Supply
 from pypsa_regfreq.system.tables import Amended, Tables, static
 from pypsa_regfreq.verification import leftovers, timing
+from pypsa_regfreq.verification.credit import all_offered
 from pypsa_regfreq.verification.deficits import missing_charge, withdraw_unfuelled
 from pypsa_regfreq.verification.levels import SLACK_MWH, Stored, level_bounds, recomputed, slack
 from pypsa_regfreq.verification.past import WithPast, energy_left
@@ -89,9 +90,9 @@ class Evidence:
             stated = tables.get(component, attribute, names := self.names(component))
             shown.amend(component, attribute, names, stated * ~(cases & certain)[:, None])
         for fleet in self.system.fleets if self.count_headroom else ():
+            offers = all_offered(fleet, tables)
             for s, service in enumerate(self.system.spec.services):
-                offer = np.tile(fleet.nameplate_response[s], (len(tables), 1))
-                shown.amend(fleet.component, service.name, fleet.names, offer)
+                shown.amend(fleet.component, service.name, fleet.names, offers[:, s])
         for units in self.commitments:
             shown.amend(
                 units.component, "status", units.names, np.minimum(units.status, units.most)

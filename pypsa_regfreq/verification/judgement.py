@@ -96,6 +96,7 @@ def cannot_secure(
     here = event.region
     # What is missing comes on top of what the loss takes with it.
     has = {"inertia": best.inertia[0, here] + event.inertia, "response": response[0, here]}
+    bounded = {"inertia": np.isfinite(inertia[here]), "response": np.isfinite(response[0, here])}
     wanted = {
         limit.word: _lacking(system, event, best, limit)
         for limit, margin in margins_after(system.spec, event, best).items()
@@ -103,7 +104,8 @@ def cannot_secure(
     }
     needs = []
     for purpose, lacking in (wanted or {"fitted constraints": fitted or {}}).items():
-        totals = _amounts(system, {part: has[part] + more for part, more in lacking.items()})
+        limited = {part: has[part] + more for part, more in lacking.items() if bounded[part]}
+        totals = _amounts(system, limited)
         needs.append(f"{totals or 'more, also in other regions,'} for the {purpose}")
     need = ", and ".join(needs)
     said = [f"{obstacles.fleet_has(system, here, inertia, response)}; it needs {need}."]

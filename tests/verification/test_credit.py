@@ -286,6 +286,11 @@ def random_fleets(seed, count=12):
                 p_nom=rng.uniform(100, 400),
                 **turbine,
             )
+    # Response is bounded in MW, as a share of the capacity, or by both.
+    for columns in (*rows["StorageUnit"].values(), *rows["Link"].values()):
+        if "pfr_max" in columns and (kind := rng.integers(3)):
+            columns["pfr_max_pu"] = rng.uniform(0.1, 0.9)
+            columns["pfr_max"] *= np.nan if kind == 1 else 1
     for component, table in rows.items():
         table = pd.DataFrame(table).T.infer_objects()
         defaults = n.components[component].defaults["default"].reindex(table.columns).dropna()
@@ -310,13 +315,15 @@ def bounds(n, island):
     fuel, response = spare_fuel(n, f"{island} 0"), 0
     turbines = n.links[n.links.bus1 == island].sort_values("efficiency", ascending=False)
     for name, turbine in turbines.iterrows():
-        headroom = np.minimum(
-            turbine["p_nom"] - n.links_t.p0[name], turbine["pfr_max"] / turbine["efficiency"]
+        offer = np.fmin(
+            turbine["pfr_max"] / turbine["efficiency"], turbine["pfr_max_pu"] * turbine["p_nom"]
         )
+        headroom = np.minimum(turbine["p_nom"] - n.links_t.p0[name], offer)
         used = np.minimum(fuel, headroom)
         fuel, response = fuel - used, response + used * turbine["efficiency"]
     stored = 0.9 * n.storage_units_t.state_of_charge[island] / HELD
-    response += np.minimum(np.minimum(20 - n.storage_units_t.p[island], 15), stored)
+    offer = np.fmin(n.storage_units.pfr_max[island], 20 * n.storage_units.pfr_max_pu[island])
+    response += np.minimum(np.minimum(20 - n.storage_units_t.p[island], offer), stored)
     river = f"{island} river"
     spinning = np.minimum(n.generators_t.p[river] / n.generators.min_stable_pu[river], 100)
     return response, 2000 + 3 * spinning, len(turbines)

@@ -76,7 +76,7 @@ def share_doubts(tables: Tables) -> Iterator[str]:
 
 
 def unit_sizes(fleet: Fleet, tables: Tables) -> Array:
-    """Return the electrical MW of one unit of each provider."""
+    """Return the electrical MW of one unit of each provider; infinite if it has no limit."""
     size = np.where(np.isinf(fleet.size), fleet.most_capacity, fleet.size)
     return size * fleet.efficiency(tables).max(0)
 
@@ -87,7 +87,8 @@ def offer_doubts(fleet: Fleet, spec: SecuritySpec, tables: Tables) -> Iterator[s
     # Storage can also stop charging.
     reach = size * (1 + (-fleet.get(tables, "p_min_pu")).max(0).clip(min=0))
     reach += _charging(tables.n, fleet)
-    for service, most in zip(spec.services, fleet.response_max, strict=True):
+    stated = np.where(fleet.response_max > 0, fleet.columns["{service}_max"], 0)
+    for service, most in zip(spec.services, stated, strict=True):
         for odd, advice in (
             (
                 (size > 0) & (most > reach * (1 + 1e-6)),
@@ -95,13 +96,15 @@ def offer_doubts(fleet: Fleet, spec: SecuritySpec, tables: Tables) -> Iterator[s
             ),
             (
                 (most > 0) & (most <= 1) & (most < size / 100),
-                "If it is per unit or in GW, give the MW of one unit instead.",
+                "If it is per unit or in GW, give the MW of one unit instead, or the share as "
+                f"{service.name}_max_pu.",
             ),
         ):
             if odd.any():
+                unit = f"{size[odd][0]:,g} MW" if np.isfinite(size[odd][0]) else "any size"
                 yield (
                     f"'{service.name}_max' of {c} {some(fleet.names[odd])} is {most[odd][0]:,g} "
-                    f"MW, for a unit of {size[odd][0]:,g} MW. {advice}"
+                    f"MW, for a unit of {unit}. {advice}"
                 )
     efficiency = fleet.efficiency(tables).max(0)
     if (odd := efficiency > _HIGHEST_EFFICIENCY).any():

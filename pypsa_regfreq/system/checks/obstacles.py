@@ -64,7 +64,8 @@ def likely_slips(system: System, tables: Tables, region: int) -> list[str]:
         size, offer = unit_sizes(fleet, tables), fleet.response_max.max(0)
         whole = tables.get(fleet.component, "p_nom_mod", fleet.names)[0] == 0
         large = fleet.committable & (size > _LARGEST_UNIT)
-        if (odd := whole & (large | ((offer > 1) & (offer < _LEAST_SHARE * size)))).any():
+        in_mw = (fleet.columns["{service}_max"] > 1).any(0) & np.isfinite(size)
+        if (odd := whole & (large | (in_mw & (offer > 1) & (offer < _LEAST_SHARE * size)))).any():
             said.append(
                 f"{fleet.component} {some(fleet.names[odd], 3)} has no p_nom_mod, so it counts as "
                 f"one unit, of {size[odd][0]:,.0f} MW with at most {offer[odd][0]:,g} MW of "
@@ -90,9 +91,10 @@ def _inactive(system: System, tables: Tables, region: int) -> Iterator[str]:
 
 def amounts(system: System, inertia: float, response: Array) -> str:
     """Word an inertia (MWs), and a response (MW) for each service."""
-    offered = zip(response, system.spec.services, strict=True)
-    parts = [f"{inertia:,.0f} MWs of inertia"]
-    parts += [f"{mw:,.{1 if 0 < mw < 10 else 0}f} MW of {service.name}" for mw, service in offered]
+    parts = [f"{inertia:,.0f} MWs of inertia" if np.isfinite(inertia) else "the inertia it builds"]
+    for mw, service in zip(response, system.spec.services, strict=True):
+        stated = f"{mw:,.{1 if 0 < mw < 10 else 0}f} MW of {service.name}"
+        parts.append(stated if np.isfinite(mw) else f"the {service.name} it builds")
     return " and ".join(parts)
 
 

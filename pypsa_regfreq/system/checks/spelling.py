@@ -18,7 +18,7 @@ from pypsa_regfreq.system.tables import static
 logger = logging.getLogger(__name__)
 
 _NEAR = 0.88  # difflib's ratio: about one slip in nine letters
-_OFFER = re.compile(r"(?![a-z]_)(\w+)_max")  # but not p_max, q_max and the like
+_OFFER = re.compile(r"(?![a-z]_)(\w+)_max(?:_pu)?")  # but not p_max, q_max and the like
 
 
 def require_spelling(n: pypsa.Network, spec: SecuritySpec) -> None:
@@ -58,14 +58,20 @@ def _letters(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
+def _service_of(column: str) -> str | None:
+    """Return the service that a column would be about, if it ends as a service's columns do."""
+    start = f"{attributes.SERVICE}_"
+    ends = (name[len(start) - 1 :] for name in attributes.ATTRIBUTES if name.startswith(start))
+    return next((column.removesuffix(end) for end in ends if column.endswith(end)), None)
+
+
 def _meant(column: str, names: Sequence[str], services: list[str]) -> str | None:
     by_letters = {_letters(name): name for name in names}
     if _letters(column) in by_letters:
         return by_letters[_letters(column)]
     # A name such as pfr2_max is another service's, however near it is.
-    service, _, term = column.rpartition("_")
-    if f"{attributes.SERVICE}_{term}" in attributes.ATTRIBUTES and service not in services:
-        by_letters = {k: v for k, v in by_letters.items() if v.rpartition("_")[0] not in services}
+    if (service := _service_of(column)) is not None and service not in services:
+        by_letters = {k: v for k, v in by_letters.items() if _service_of(v) not in services}
     close = get_close_matches(_letters(column), by_letters, n=1, cutoff=_NEAR)
     return by_letters[close[0]] if close else None
 
@@ -78,8 +84,9 @@ def warn_if_unmatched(n: pypsa.Network, spec: SecuritySpec, fleets: tuple[Fleet,
     for s, name in enumerate(services):
         if not any(fleet.response_max[s].any() for fleet in fleets):
             logger.warning(
-                "No asset offers the service '%s'. Give its providers a '%s_max' above 0.",
-                *(name, name),
+                "No asset offers the service '%s'. Give its providers a '%s_max' above 0, or a "
+                "'%s_max_pu'.",
+                *(name, name, name),
             )
     for component in PROVIDING:
         table = static(n, component)

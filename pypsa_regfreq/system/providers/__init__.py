@@ -1,5 +1,7 @@
 """Reads providers from a network, and refuses by name those that cannot be modelled."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pypsa
@@ -7,13 +9,14 @@ import pypsa
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import attributes, columns, components
-from pypsa_regfreq.system.attributes import ATTRIBUTES, SERVICE, Attribute
+from pypsa_regfreq.system.attributes import ATTRIBUTES, OFFERS, SERVICE, Attribute
 from pypsa_regfreq.system.components import COMMITTABLE, CONVERTERS, PROVIDING, delayed
 from pypsa_regfreq.system.components import refuse as refuse
 from pypsa_regfreq.system.grid import Regions
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.providers.machines import MACHINES
 from pypsa_regfreq.system.providers.sources import SOURCES
+from pypsa_regfreq.system.ratings import scaled
 from pypsa_regfreq.system.tables import Tables, require_same_in_scenarios, static
 
 _NOT_PROVIDING = {
@@ -40,8 +43,16 @@ def read_fleets(n: pypsa.Network, spec: SecuritySpec, regions: Regions) -> tuple
 
 def offers(spec: SecuritySpec) -> list[Attribute]:
     """Return the columns that make an asset a provider."""
-    most = ATTRIBUTES["{service}_max"].for_services([service.name for service in spec.services])
-    return [ATTRIBUTES["inertia_constant"], *most]
+    return [offer for product in _offers_by_product(spec) for offer in product]
+
+
+def _offers_by_product(spec: SecuritySpec) -> list[list[Attribute]]:
+    """Return the columns that offer inertia, and then those that offer each service."""
+    response = [
+        [a for offer in OFFERS for a in ATTRIBUTES[offer].for_services([service.name])]
+        for service in spec.services
+    ]
+    return [[ATTRIBUTES["inertia_constant"]], *response]
 
 
 def _provides(table: pd.DataFrame, component: str, spec: SecuritySpec) -> np.ndarray:
@@ -83,11 +94,11 @@ def _refuse_stray_columns(n: pypsa.Network, spec: SecuritySpec) -> None:
                     "one value, and vary availability with p_max_pu."
                 )
     tables = [static(n, component, active=False) for component in PROVIDING]
-    for column in (offer.name for offer in offers(spec)):
-        given = [table[column] for table in tables if column in table and len(table)]
+    for product in _offers_by_product(spec):
+        given = [t[offer.name] for offer in product for t in tables if offer.name in t and len(t)]
         if given and all(values.isna().all() for values in given):
             raise InputError(
-                f"'{column}' is NaN for every provider. Give it for those that have it."
+                f"'{given[0].name}' is NaN for every provider. Give it for those that have it."
             )
 
 
@@ -132,13 +143,7 @@ def capacities(component: str, table: pd.DataFrame) -> tuple[np.ndarray, np.ndar
     refuse(
         component,
         table,
-        extendable & np.isinf(most),
-        "is extendable without limit, and a fit needs a bounded range. Set its p_nom_max.",
-    )
-    refuse(
-        component,
-        table,
-        ~(np.isfinite(most) & (least >= 0) & (most >= least) & (module >= 0)),
+        ~(np.isfinite(least) & (least >= 0) & (most >= least) & (module >= 0)),
         "has a capacity that is NaN, negative or infinite. Check p_nom and p_nom_mod.",
     )
     whole = np.where(extendable | (most == 0), np.inf, most)
@@ -182,10 +187,20 @@ def _read_fleet(
         condenser=flag("condenser", columns.called(table, "condenser") & idle),
         grid_forming=flag("grid_forming", battery) & (stated["inertia_constant"] > 0),
         inertia_constant=stated["inertia_constant"],
-        response_max=stated["{service}_max"] * (stated["{service}_slope"] > 0),
+        response_max=np.zeros((len(services), len(table))),
         charger=np.full(len(table), "", dtype=object),
     )
+    fleet = replace(fleet, response_max=_response_of_one_unit(fleet, Tables(n)))
     return source.completed(fleet, n, regions)
+
+
+def _response_of_one_unit(fleet: Fleet, tables: Tables) -> np.ndarray:
+    """Return the MW that the stated bounds leave to one unit, as (service, provider)."""
+    in_mw, share = (fleet.columns[offer] for offer in OFFERS)
+    size = np.where(np.isinf(fleet.size), fleet.most_capacity, fleet.size)
+    if np.isfinite(share).any():
+        in_mw = np.fmin(in_mw, scaled(share * fleet.efficiency(tables).max(0).clip(min=0), size))
+    return np.where(np.isnan(in_mw) | (fleet.columns["{service}_slope"] == 0), 0, in_mw)
 
 
 def refuse_unmodelled_output(n: pypsa.Network, component: str, table: pd.DataFrame) -> None:

@@ -13,6 +13,7 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.lp.expression import Expression, Values
 from pypsa_regfreq.system.grid import Regions
 from pypsa_regfreq.system.providers.supply import Supply
+from pypsa_regfreq.system.ratings import scaled
 from pypsa_regfreq.system.tables import Tables
 
 Held = dict[float, Expression]
@@ -104,13 +105,13 @@ class Fleet:
     efficiency_column: np.ndarray  # "" if the component is rated electrically
     size: Array  # of one unit; infinite for capacity that extends without units
     least_capacity: Array
-    most_capacity: Array
+    most_capacity: Array  # infinite for capacity that extends without limit
     extendable: np.ndarray
     committable: np.ndarray
     condenser: np.ndarray
     grid_forming: np.ndarray
     inertia_constant: Array  # s
-    response_max: Array  # (service, provider), MW for each online unit
+    response_max: Array  # (service, provider), MW for each online unit, by both of its bounds
     charger: np.ndarray  # the link that fills an unshared Store from the same region, or ""
     supply: Supply | None = None  # what stands behind the links, in the whole fleet's order
 
@@ -154,7 +155,23 @@ class Fleet:
     @property
     def nameplate_response(self) -> Array:
         """The response (MW) of all units together, as (service, provider)."""
-        return self.response_max * np.where(np.isinf(self.size), 1, self.most_capacity / self.size)
+        return scaled(self.response_max, self.most_units)
+
+    @property
+    def most_units(self) -> Array:
+        """The most units that there can be; 1 for capacity without units."""
+        sized = np.isfinite(self.size)
+        return np.divide(self.most_capacity, self.size, out=np.ones(len(self)), where=sized)
+
+    def response_per_mw(self, tables: Tables) -> Array:
+        """Return the most response for each MW online, as (case, service, provider).
+
+        It is infinite for capacity without units whose response is bounded in MW alone.
+        """
+        unbounded = np.full_like(self.response_max, np.inf)
+        by_unit = np.divide(self.response_max, self.size, unbounded, where=np.isfinite(self.size))
+        share = self.columns["{service}_max_pu"] * self.efficiency(tables)[:, None]
+        return np.fmin(by_unit, share)
 
     def installed(self, tables: Tables) -> Array:
         """Return the capacity (MW) that is built, as (case, provider)."""
@@ -221,15 +238,13 @@ class Fleet:
         """Return the inertia (MWs) with every unit online that can be, as (case, provider)."""
         highest, most = self.get(tables, "p_max_pu"), self.most_output(tables)
         share = np.divide(highest, most, out=np.ones_like(most), where=most > highest).clip(min=0)
-        return self.inertia_per_mw(tables) * self.most_capacity * share
+        return scaled(self.inertia_per_mw(tables) * share, self.most_capacity)
 
     def most_response(self, tables: Tables) -> Array:
         """Return an upper bound on response (MW), as (case, service, provider)."""
         lowest = self.get(tables, "p_min_pu")
         span = (self.get(tables, "p_max_pu") - lowest).clip(min=0)
-        headroom = span * self.most_capacity * self.efficiency(tables)
+        headroom = scaled(span * self.efficiency(tables), self.most_capacity)
         headroom[:, self.charger != ""] = np.inf
-        shared = (slope := self.columns["{service}_slope"]) * np.where(
-            slope > 0, headroom[:, None], 0
-        )
-        return np.minimum(self.nameplate_response, shared) * self.available(tables)[:, None]
+        shared = scaled(self.columns["{service}_slope"], headroom[:, None])
+        return scaled(self.available(tables)[:, None], np.minimum(self.nameplate_response, shared))

@@ -80,7 +80,7 @@ def _with_supply(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, regions: R
         fleet,
         inertia_constant=fleet.inertia_constant * spins,
         grid_forming=fleet.grid_forming & rises,
-        response_max=fleet.response_max * rises,
+        response_max=np.where(rises, fleet.response_max, 0),
     )
     traced = supply.read_supply(
         n, table, fleet.needs_energy | no_load_power(fleet, Tables(n)).any(0), ac
@@ -123,5 +123,6 @@ def _fuelled(n: pypsa.Network, table: pd.DataFrame, fleet: Fleet) -> np.ndarray:
     share = tables.finite("Generator", "p_max_pu", generators.index)
     firm = scaled(share * tables.built("Generator", generators.index), rating.to_numpy(float))
     beside = generators["bus"].to_numpy()[:, None] == table["bus0"].to_numpy()
-    given = firm.clip(0, np.finfo(np.float32).max) @ beside
-    return (given >= fleet.get(tables, "p_max_pu") * fleet.most_capacity).all(0)
+    endless = np.finfo(np.float32).max
+    needed = scaled(fleet.get(tables, "p_max_pu"), fleet.most_capacity).clip(max=endless)
+    return (firm.clip(0, endless) @ beside >= needed).all(0)
