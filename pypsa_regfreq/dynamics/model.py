@@ -5,7 +5,9 @@ For region i, with falls counted positive and f0 the nominal frequency:
     (2 H_i / f0) dΔf_i/dt + D_i Δf_i = PL_i − Σ_s R_is ramp_s(t) − Σ_j T_ij ∫ (Δf_i − Δf_j) dτ
 """
 
+import copy
 from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +41,16 @@ class SwingModel:
         self.layout = Layout(len(stiffness), len(ramps))
         self._times = np.unique([0.0, horizon, *np.ravel(ramps)])
         self._delivered = np.array([np.interp(self._times, ramp, (0, 1)) for ramp in ramps])
+        self._watched: NDArray | None = None
+
+    def watching(self, regions: NDArray[np.bool_]) -> Self:
+        """Return a quicker model, for callers that want only the worst value among `regions`.
+
+        Each of those regions then shows the nadir and RoCoF of the worst in its island.
+        """
+        model = copy.copy(self)
+        model._watched = regions
+        return model
 
     def nadir(self, states: States) -> Array:
         """Return the deepest fall (Hz) as (state, region)."""
@@ -72,10 +84,12 @@ class SwingModel:
 
     def _highest(self, states: States, of_slope: bool) -> Array:
         peak = self._uncontained(states)
+        jointly = self._watched is not None
         for chosen, regions, stretches in self._solve(states):
             best = np.zeros((len(chosen), len(regions)))
-            for begin, end, curves in stretches:
-                best = (curves.derivative() if of_slope else curves).highest(end - begin, best)
+            for begin, end, fall in stretches:
+                curves = fall.derivative() if of_slope else fall
+                best = curves.highest(end - begin, best, jointly)
             peak[chosen[:, None], regions] = best
         return peak
 
@@ -93,16 +107,17 @@ class SwingModel:
     ) -> Iterator[tuple[NDArray, NDArray, Iterator[tuple[float, float, Curves]]]]:
         """Yield (states, regions, solution) for each batch in each island that loses infeed."""
         for regions in self.islands:
+            shown = np.ones(len(regions), bool) if self._watched is None else self._watched[regions]
             stiffness = self.stiffness[np.ix_(regions, regions)]
             inertia = states.inertia[:, regions]
             mass = np.where(inertia > NO_INERTIA, 2 * inertia / self.frequency, 0.0)
-            struck = (states.loss[:, regions] > BALANCED).any(1) & mass.any(1)
+            struck = (states.loss[:, regions] > BALANCED).any(1) & mass.any(1) & shown.any()
             for chosen in _batches(mass, np.flatnonzero(struck)):
                 batch = states[chosen]
                 delivered = batch.response.transpose(0, 2, 1) @ self._delivered
                 deficit = (batch.loss[..., None] - delivered)[:, regions]
                 modes = Modes(stiffness, mass[chosen], batch.damping[:, regions])
-                yield chosen, regions, modes.stretches(self._times, deficit)
+                yield chosen, regions[shown], modes.stretches(self._times, deficit, shown)
 
 
 def _batches(mass: Array, chosen: NDArray) -> Iterator[NDArray]:

@@ -45,11 +45,15 @@ class Modes:
         shapes = vectors.transpose(0, 2, 1)[state, order, :size] * count[..., None]
         self._into_regions = to_regions @ shapes.transpose(0, 2, 1)
 
-    def stretches(self, times: Array, deficit: Array) -> Iterator[tuple[float, float, Curves]]:
-        """Yield (begin, end, fall in Hz) for a deficit (state, region, time; MW) linear between
-        `times`."""
+    def stretches(
+        self, times: Array, deficit: Array, shown: np.ndarray
+    ) -> Iterator[tuple[float, float, Curves]]:
+        """Yield (begin, end, fall in Hz) in the regions `shown`.
+
+        The deficit (state, region, time; MW) is linear between `times`.
+        """
         forcing = self._into_modes @ deficit
-        rate = self.rate
+        rate, into_regions = self.rate, self._into_regions[:, shown]
         modes = np.zeros_like(rate)
         for k, (begin, end) in enumerate(pairwise(times)):
             length = end - begin
@@ -60,9 +64,9 @@ class Modes:
                 begin,
                 end,
                 Curves(
-                    start=(self._into_regions @ modes[..., None])[..., 0].real,
-                    slope=(self._into_regions @ slope[..., None])[..., 0].real,
-                    weight=self._into_regions * weight[:, None],
+                    start=(into_regions @ modes[..., None])[..., 0].real,
+                    slope=(into_regions @ slope[..., None])[..., 0].real,
+                    weight=into_regions * weight[:, None],
                     rate=rate,
                 ),
             )

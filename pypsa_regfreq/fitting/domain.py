@@ -82,8 +82,10 @@ class Domain:
 
     def worst(self, limit: Limit, states: States) -> Array:
         """Simulate the worst value among the regions that no exact constraint secures."""
-        secured = [self.event.region] if limit.exact_in == "region" else []
-        return np.delete(limit.measure(self.event.swing, states), secured, 1).max(1, initial=0)
+        watched = np.ones(self.layout.regions, bool)
+        watched[self.event.region] = limit.exact_in != "region"
+        values = limit.measure(self.event.swing.watching(watched), states)
+        return values[:, watched].max(1, initial=0)
 
 
 def slide(points: Array, odds: Array) -> Array:

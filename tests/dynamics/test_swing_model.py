@@ -122,3 +122,22 @@ def test_islands_are_separate_systems():
     assert result.nadir[0] == pytest.approx([0.75, 0])
     assert model.qss(one([1e5, 1e5], [1700, 9000], [200, 50], [1800, 0]))[0].tolist() == [0.5, 0]
     assert model.qss(one([1e5, 1e5], [1700, 9000], [0, 50], [1800, 0]))[0, 0] == np.inf
+
+
+def test_a_light_region_swings_fast_and_its_swing_dies_early():
+    stiffness, ramps = laplacian(3, [(0, 1, 9000), (1, 2, 14_000)]), [(0, 10)]
+    state = one([9000, 150, 20_000], [500, 0, 900], [20, 30, 20], [600, 0, 0])
+    nadir, rocof, _ = integrate(stiffness, ramps, state)
+    assert SwingModel(stiffness, 50, ramps).nadir(state)[0] == pytest.approx(nadir, abs=1e-5)
+    assert SwingModel(stiffness, 50, ramps).rocof(state)[0] == pytest.approx(rocof, abs=1e-4)
+
+
+def test_watched_regions_show_the_worst_of_their_island():
+    rng = np.random.default_rng(0)
+    model = SwingModel(laplacian(5, [(0, 1, 9000), (1, 2, 5000), (2, 3, 7000)]), 50, [(0, 10)])
+    inertia, response = rng.uniform(1e3, 4e4, (300, 5)), rng.uniform(0, 500, (300, 1, 5))
+    states = States(inertia, response, 0 * inertia + 20, 0 * inertia + [700, 0, 0, 0, 0])
+    quick = model.watching(np.array([False, True, True, True, True]))
+    for name in ("nadir", "rocof"):
+        worst = getattr(model, name)(states)[:, 1:4].max(1)
+        assert getattr(quick, name)(states)[:, 1:] == pytest.approx(np.outer(worst, [1, 1, 1, 0]))
