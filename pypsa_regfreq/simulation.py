@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.dynamics.state import in_order
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.spec import HORIZON, Contingency, SecuritySpec
 from pypsa_regfreq.system import Event, System, read_system
@@ -54,9 +56,9 @@ class Simulation:
     (True, [0.0, 1.0, 2.0])
     """
 
-    nadir: pd.Series | pd.DataFrame = field(init=False)
-    rocof: pd.Series | pd.DataFrame = field(init=False)
-    qss: pd.Series | pd.DataFrame = field(init=False)
+    nadir: pd.Series | pd.DataFrame
+    rocof: pd.Series | pd.DataFrame
+    qss: pd.Series | pd.DataFrame
     secure: bool | pd.Series
     _system: System = field(repr=False, compare=False)
     _event: Event = field(repr=False, compare=False)
@@ -152,33 +154,28 @@ def simulate(
         if name not in services:
             raise InputError(f"The spec has no service '{name}'. {suggestion(name, services)}")
 
-    parts = [
-        *_by_region(system, "inertia", inertia),
-        *_by_region(system, "demand", {} if demand is None else demand),
-        *(part for name in services for part in _by_region(system, name, response.get(name, {}))),
-        _amounts("loss", event.most if loss is None else loss),
-    ]
+    loads = _by_region(system, "demand", {} if demand is None else demand)
+    parts = in_order(
+        _by_region(system, "inertia", inertia),
+        [_by_region(system, name, response.get(name, {})) for name in services],
+        [spec.damping * load for load in loads],
+        [_amounts("loss", event.most if loss is None else loss)],
+        constant=[1.0],
+    )
     try:
-        values = np.stack(np.broadcast_arrays(*parts), axis=-1)
+        vectors = np.stack(np.broadcast_arrays(*chain(*parts)), axis=-1)
     except ValueError:
         raise InputError(
             "The arrays differ in length. Give each one value for every state."
         ) from None
-    table = np.atleast_2d(values)
-    regional = table[:, :-1].reshape(len(table), 2 + len(services), system.size)
-    states = States(
-        inertia=regional[:, 0],
-        response=regional[:, 2:],
-        damping=spec.damping * regional[:, 1],
-        loss=table[:, -1:] * event.shares,
-    )
+    states = event.swing.layout.states(np.atleast_2d(vectors), event.shares)
     doubts = swing_doubts(n, system, states.inertia.max(0, initial=0), stated_state=True)
     if loss is None:
-        doubts += magnitudes.loss_doubts(alone, regional[:, 1].sum(1).max(initial=0))
+        doubts += magnitudes.loss_doubts(alone, np.max(sum(loads), initial=0))
     for doubt in doubts:
         logger.warning("%s", doubt)
-    index = inertia.index if isinstance(inertia, pd.DataFrame) else pd.RangeIndex(len(table))
-    return simulate_states(system, event, states, index if values.ndim > 1 else None)
+    index = inertia.index if isinstance(inertia, pd.DataFrame) else pd.RangeIndex(len(states))
+    return simulate_states(system, event, states, index if vectors.ndim > 1 else None)
 
 
 def simulate_states(
@@ -188,11 +185,13 @@ def simulate_states(
     values = judgement.measure([event], [states])
     secure = judgement.within_limits(judgement.margins(system.spec, [states], values))[0].all(1)
     verdict = bool(secure[0]) if index is None else pd.Series(secure, index, name="secure")
-    simulation = Simulation(verdict, system, event, states)
+    found = {}
     for limit, (value,) in values.items():
         table = pd.DataFrame(value, index, pd.Index(system.regions.names, name="region"))
-        # Each limit becomes an attribute, though the instance is frozen.
-        vars(simulation)[limit.name] = table.iloc[0].rename(limit.name) if index is None else table
+        found[limit.name] = table.iloc[0].rename(limit.name) if index is None else table
+    fields = found["nadir"], found["rocof"], found["qss"]
+    simulation = Simulation(*fields, verdict, system, event, states)
+    vars(simulation).update(found)  # so that any further limit is an attribute too
     return simulation
 
 

@@ -1,5 +1,7 @@
 """`verify` and `simulate`, on schedules written by hand, as another tool would leave them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import small
@@ -99,6 +101,9 @@ def test_simulate():
     one = simulate()
     assert (one.nadir["Scotland"], one.rocof["Scotland"]) == approx((0.797, 0.553), abs=5e-4)
     assert one.secure is True
+    in_millihertz = replace(one, nadir=1000 * one.nadir)
+    assert in_millihertz.nadir["Scotland"] == approx(797, abs=0.5)
+    assert in_millihertz.rocof.equals(one.rocof)
     assert one.trace().min().tolist() == approx((50 - one.nadir).tolist(), abs=1e-4)
 
     many = simulate(inertia={"England": [144_000, 40_000, 0], "Scotland": 11_000})
