@@ -7,11 +7,10 @@ means by month, hour and kind of day, spreads, autocorrelations and the sizes of
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.signal import lfilter
 from scipy.special import expit
 
-Array = NDArray[np.float64]
+from pypsa_regfreq.dynamics import Array
 
 SEED = 2030
 DEMAND_RANGE = (20_000.0, 60_000.0)

@@ -1,6 +1,5 @@
 """Reading with a size limit, and writing that leaves the old file or the complete new one."""
 
-import codecs
 import json
 import os
 import re
@@ -60,21 +59,15 @@ def read_bytes(path: PathLike, limit: int, what: str) -> bytes:
 
 def marked_encoding(data: bytes) -> str | None:
     """Return the encoding that a byte-order mark declares, if there is one."""
-    marks = {
-        codecs.BOM_UTF32_LE: "utf-32",
-        codecs.BOM_UTF32_BE: "utf-32",
-        codecs.BOM_UTF16_LE: "utf-16",
-        codecs.BOM_UTF16_BE: "utf-16",
-        codecs.BOM_UTF8: "utf-8-sig",
-    }
-    return next((name for mark, name in marks.items() if data.startswith(mark)), None)
+    found = json.detect_encoding(data)
+    return found if found in ("utf-32", "utf-16", "utf-8-sig") else None
 
 
 def read_text(path: PathLike, limit: int, what: str) -> str:
     """Read a JSON or TOML file as text, refusing brackets nested beyond the limit."""
     data = read_bytes(path, limit, what)
     try:
-        text = data.decode(marked_encoding(data) or json.detect_encoding(data))
+        text = data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
         raise InputError(
             f"The {what} '{path}' is not Unicode text (byte {error.start}). Save it as UTF-8."

@@ -178,8 +178,8 @@ def _typed(column: Column, attribute: Attribute, decimal: str) -> pd.Series:
         values = pd.Series(numbers, dtype=float)
     else:
         values = _numbers(column, cells, attribute, decimal)
-    whole = all(re.fullmatch(r"-?\d{1,15}", cell) for cell in cells)
-    return values.astype(int) if kind in ("any", "number") and whole and not column.unit else values
+    integers = not column.unit and all(re.fullmatch(r"-?\d{1,15}", cell) for cell in cells)
+    return values.astype(int) if kind in ("any", "number") and integers else values
 
 
 def _numbers(column: Column, cells: list[str], attribute: Attribute, decimal: str) -> pd.Series:

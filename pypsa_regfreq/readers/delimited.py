@@ -13,14 +13,9 @@ from pypsa_regfreq.readers.options import option
 SEPARATORS = ",;\t|"
 
 
-def unicode_encoding(data: bytes) -> str:
-    """Return the Unicode encoding that a byte-order mark or a pattern of zero bytes shows."""
-    return marked_encoding(data) or json.detect_encoding(data)
-
-
 def decode(data: bytes, encoding: str | None, source: str) -> str:
     """Decode a series. A byte-order mark outranks the option."""
-    chosen = marked_encoding(data) or encoding or unicode_encoding(data)
+    chosen = marked_encoding(data) or encoding or json.detect_encoding(data)
     try:
         return data.decode(chosen)
     except (LookupError, ValueError) as error:

@@ -132,5 +132,5 @@ def _warn_of_missing_columns(
             warn(_matters(capacity, frame, known), capacity, _shown(known[capacity]))
     if "p_max_pu" in series and "e_sum_max" in known:
         labels = frame.index + " " + frame.get("carrier", pd.Series("", frame.index)).fillna("")
-        whole = frame.get("p_max_pu", pd.Series(1, frame.index)).fillna(1) == 1
-        warn((labels.str.contains(_WEATHER) & whole).to_numpy(), "p_max_pu", "1 in all weather")
+        at_full = frame.get("p_max_pu", pd.Series(1, frame.index)).fillna(1) == 1
+        warn((labels.str.contains(_WEATHER) & at_full).to_numpy(), "p_max_pu", "1 in all weather")

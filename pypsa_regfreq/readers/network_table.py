@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import logging
 import re
 from collections import Counter
@@ -98,9 +99,9 @@ def naming(known: Iterable[str], enough: int = 2) -> Score:
     def score(headings: Sequence[str]) -> float:
         named = sum((key(heading) or heading) in keys for heading in headings if heading)
         # A title has nothing beside it, and a line about the export may have a date.
-        whole = bool(headings) and headings[0] == "name" and all(headings)
+        exported = bool(headings) and headings[0] == "name" and all(headings)
         several = named >= enough and any(headings[1:]) and not looks_like_date(headings[1])
-        return 1.0 if whole or several else 0.5 * bool(named)
+        return 1.0 if exported or several else 0.5 * bool(named)
 
     return score
 
@@ -113,7 +114,7 @@ def require_distinct(names: Iterable[object], what: str, source: str) -> None:
 
 def _decode(data: bytes, source: str) -> str:
     try:
-        return data.decode(delimited.unicode_encoding(data))
+        return data.decode(json.detect_encoding(data))
     except UnicodeDecodeError as error:
         row = data.count(b"\n", 0, error.start) + 1
         problem = f"{source}, row {row}: not Unicode text"

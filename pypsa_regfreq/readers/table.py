@@ -165,7 +165,7 @@ def require_width(cells: Sequence[Cell], width: int, place: str) -> None:
     if len(cells) < width or any(cell != "" for cell in cells[width:]):
         raise InputError(
             f"{place}: the row has {len(cells)} cells and the header has {width}. Check that it "
-            "is whole, and that numbers with a comma are in quotation marks."
+            "is complete, and that numbers with a comma are in quotation marks."
         )
 
 
