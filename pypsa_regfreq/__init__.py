@@ -22,6 +22,7 @@ _MODULES = {
     "SecuritySpec": "spec",
     "Service": "spec",
     "SolveError": "errors",
+    "add_typical_data": "system.typical",
     "fit": "fitting",
     "gb2030": "cases.gb",
     "optimize": "optimization",
@@ -67,6 +68,7 @@ if TYPE_CHECKING:
     from pypsa_regfreq.stochastic.rolling import rolling_horizon as rolling_horizon
     from pypsa_regfreq.stochastic.rolling import rolling_horizons as rolling_horizons
     from pypsa_regfreq.system.coherency import suggest_regions as suggest_regions
+    from pypsa_regfreq.system.typical import add_typical_data as add_typical_data
     from pypsa_regfreq.verification import verify as verify
 
 

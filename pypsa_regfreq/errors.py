@@ -29,6 +29,14 @@ class InputError(RegfreqError, ValueError):
     """
 
 
+class AssetError(InputError):
+    """Some assets of one component cannot be used. It names all of them, as its message may not."""
+
+    def __init__(self, message: str, component: str = "", names: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.component, self.names = component, list(names)
+
+
 class SolveError(RegfreqError, RuntimeError):
     """The solver found no schedule.
 

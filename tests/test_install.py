@@ -30,6 +30,7 @@ def wheel(tmp_path_factory):
 
 def test_the_wheel_holds_the_data(wheel):
     data = ["py.typed", "report/page.html.jinja", "networks/gb2030.nc", "networks/gb2030_both.json"]
+    data += ["system/attributes.csv", "system/typical/carriers.csv"]
     data += [f"networks/{path.name}" for path in (ROOT / "networks").iterdir()]
     with zipfile.ZipFile(wheel) as archive:
         assert {f"pypsa_regfreq/{name}" for name in data} <= set(archive.namelist())

@@ -66,9 +66,9 @@ class NetworkTable(Table):
         return self.take([p for p in range(len(self)) if p not in found]) if found else self
 
 
-def read_network_table(path: Path, score: Score) -> NetworkTable:
+def read_network_table(path: Path, score: Score, source: str = "") -> NetworkTable:
     """Split a file into columns, from the row with the best `score`, which is its header."""
-    source = f"The network file '{path}'"
+    source = source or f"The network file '{path}'"
     data = read_bytes(path, min(size_limits.NETWORK_BYTES, path.stat().st_size), "network file")
     if workbook.is_workbook(data, source):
         separator, rows = ",", _sheet(data, score, source)

@@ -12,10 +12,11 @@ from pypsa_regfreq.files import PathLike, read_text, require_version, size_limit
 from pypsa_regfreq.readers.column import has_stray_space
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.limits import LIMITS
+from pypsa_regfreq.spec.presets import preset_fields
 
 logger = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2  # which added `preset`, so a file of version 1 reads as it is
 
 _LISTS = ("contingencies", "services", "corridors")
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
@@ -32,7 +33,8 @@ def read_spec(path: PathLike) -> SecuritySpec:
     """Read a spec from a TOML file whose keys are the fields of `SecuritySpec`.
 
     Losses, services and corridors are `[[contingencies]]`, `[[services]]` and `[[corridors]]`
-    tables. A limit of `false` is not enforced. `version`, the format's version, is optional.
+    tables. A limit of `false` is not enforced. `preset` names the limits to start from, as in
+    `SecuritySpec.preset`. `version`, the format's version, is optional.
 
     Parameters
     ----------
@@ -66,7 +68,8 @@ def read_spec(path: PathLike) -> SecuritySpec:
     _require_layout(fields, source)
     fields |= {limit.field: None for limit in LIMITS if fields.get(limit.field) is False}
     try:
-        spec = SecuritySpec(**fields)
+        preset = preset_fields(fields.pop("preset")) if "preset" in fields else {}
+        spec = SecuritySpec(**preset | fields)
     except InputError as error:
         problem = str(error).removeprefix("SecuritySpec: ")
         raise InputError(f"{source}: {problem}") from None
@@ -140,7 +143,9 @@ def _require_layout(fields: dict[str, Any], source: str) -> None:
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
             raise InputError(f"{source}: head each of the {name} with [[{name}]].")
         for table in tables:
-            for misplaced in sorted(table.keys() & {"version", *SecuritySpec.model_fields}):
+            for misplaced in sorted(
+                table.keys() & {"version", "preset", *SecuritySpec.model_fields}
+            ):
                 raise InputError(
                     f"{source}: '{misplaced}' stands under [[{name}]], so TOML makes it part of "
                     "that table. Move it above the first table."

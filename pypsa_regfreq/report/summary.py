@@ -15,6 +15,7 @@ from pypsa_regfreq.verification import Verification
 Rows = list[list[str]]
 
 _ENERGIES = ("curtailed", "shed", "surplus")
+_TYPICAL = "Inertia and response rest on typical data, not on the plants' own."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +44,8 @@ class Summary:
         The worst margin to each limit (Hz or Hz/s), by contingency and region.
     violations : int
         The number of places where the schedule breaks the network's own rules.
+    typical_data : bool
+        Whether the verdict rests on values that `rf.add_typical_data` filled in.
     """
 
     secure: bool
@@ -57,13 +60,14 @@ class Summary:
     regions: pd.DataFrame
     margins: pd.DataFrame
     violations: int = 0
+    typical_data: bool = False
 
     def __repr__(self) -> str:
         width = max(len(label) for label, _, _ in total_rows(self))
         digits = max(len(value) for _, value, _ in total_rows(self))
         totals = [f"{a:<{width}}  {b:>{digits}} {c}".rstrip() for a, b, c in total_rows(self)]
         blocks = [
-            [verdict(self)],
+            [verdict(self), *[_TYPICAL] * self.typical_data],
             totals,
             _aligned(region_rows(self), labels=1),
             ["Worst margins (negative: the limit is broken)", *_aligned(margin_rows(self), 2)],
@@ -113,6 +117,7 @@ def summarise(verification: Verification) -> Summary:
         regions=regions,
         margins=verification.margins,
         violations=len(verification.violations),
+        typical_data=verification.typical_data,
     )
 
 

@@ -18,6 +18,7 @@ from pydantic import (
 from pypsa_regfreq.errors import some
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.spec.limits import BY_NAME, enforced
+from pypsa_regfreq.spec.presets import preset_fields
 from pypsa_regfreq.spec.record import NonNegative as NonNegative
 from pypsa_regfreq.spec.record import Number as Number
 from pypsa_regfreq.spec.record import Positive as Positive
@@ -317,6 +318,35 @@ class SecuritySpec(Record):
         for limit, allowed in enforced(self).items():
             limit.require_plausible(allowed, self.frequency)
         return self
+
+    @classmethod
+    def preset(cls, name: str, contingencies: Any = (), **overrides: Any) -> Self:
+        """Return a spec with a system operator's limits.
+
+        The limit on RoCoF holds for the instantaneous slope, which is stricter than an operator's
+        mean over 0.5 s. Only falls of frequency are secured.
+
+        Parameters
+        ----------
+        name : str
+            "gb", "continental", "nordic" or "ireland".
+        contingencies : list of Contingency
+            The losses, since their places depend on the network.
+        **overrides
+            Other fields of the spec, which take the place of the preset's.
+
+        Returns
+        -------
+        SecuritySpec
+
+        Examples
+        --------
+        >>> import pypsa_regfreq as rf
+        >>> spec = rf.SecuritySpec.preset("continental", [rf.Contingency("FR", 3000)], damping=0.02)
+        >>> spec.qss_max, spec.services[0].delivery, spec.damping
+        (0.2, 30.0, 0.02)
+        """
+        return cls(contingencies=contingencies, **preset_fields(name) | overrides)
 
     def limit(self, name: str) -> float | None:
         """Return the allowed value of the limit "rocof" (Hz/s), "nadir" or "qss" (Hz), or None."""

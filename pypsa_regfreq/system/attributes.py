@@ -110,6 +110,13 @@ def is_result(c: pypsa.Components, name: str) -> bool:
     return name in names(c.name, [name] * is_offered(name, c.static), "Output")
 
 
+def service_of(column: str) -> str | None:
+    """Return the service that a column would be about, if it ends as a service's columns do."""
+    ends = (name.removeprefix(SERVICE) for name in ATTRIBUTES if name.startswith(f"{SERVICE}_"))
+    service = next((column.removesuffix(end) for end in ends if column.endswith(end)), None)
+    return None if column in ATTRIBUTES else service
+
+
 def is_offered(service: str, columns: Container[str]) -> bool:
     """Whether any of `columns` bounds the response of a service."""
     return any(offer.replace(SERVICE, service) in columns for offer in OFFERS)

@@ -59,9 +59,8 @@ def suggest_regions(n: pypsa.Network, k: int) -> pd.Series:
     buses = grid.ac_buses(n)
     for doubt in branches.reactance_doubts(n):
         logger.warning("%s", doubt)
-    whole = grid.Regions(("all",), pd.Series(0, buses))
     spec = SecuritySpec(contingencies=(Contingency(region="all", loss=1),))
-    _, inertia = inertia_by_bus(n, read_fleets(n, spec, whole), buses)
+    _, inertia = inertia_by_bus(n, read_fleets(n, spec, grid.one_region(n)), buses)
     nodal = branches.nodal_stiffness(n, buses, doubtful=True)
     branches.require_restoring(n, nodal, inertia > 0)
     parts = islands(nodal)

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.errors import InputError, some
+from pypsa_regfreq.errors import AssetError, some
 from pypsa_regfreq.system.tables import Names, Tables
 
 
@@ -65,4 +65,5 @@ def on_curve(n: pypsa.Network, component: str, names: pd.Index, *prefixes: str) 
 def refuse(component: str, table: pd.DataFrame, chosen: object, reason: str) -> None:
     """Raise if any asset is chosen, naming the first few."""
     if (chosen := np.asarray(chosen, bool)).any():
-        raise InputError(f"{component} {some(table.index[chosen])} {reason}")
+        names = table.index[chosen]
+        raise AssetError(f"{component} {some(names)} {reason}", component, names)

@@ -13,7 +13,7 @@ from pypsa_regfreq.dynamics import Array, SwingModel
 from pypsa_regfreq.dynamics.model import NO_INERTIA
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
-from pypsa_regfreq.system import grid
+from pypsa_regfreq.system import grid, grouping
 from pypsa_regfreq.system.checks import magnitudes, spelling
 from pypsa_regfreq.system.checks.soundness import require_known_buses
 from pypsa_regfreq.system.demand import Demand, load_by_bus, read_demand
@@ -26,6 +26,7 @@ from pypsa_regfreq.system.tables import Tables, require_network
 logger = logging.getLogger(__name__)
 
 _SMALL_PLANT = 100.0  # MW
+_FEW_BUSES = 4  # that the user can group by hand
 
 
 @dataclass(frozen=True)
@@ -178,6 +179,7 @@ def read_system(
         )
     require_known_buses(n)
     spelling.require_spelling(n, spec)
+    grouping.require_grouped(n, spec)
     regions = grid.read_regions(n, order)
     fleets = read_fleets(n, spec, regions)
     if needs_offers:
@@ -219,5 +221,12 @@ def swing_doubts(
         return []
     ties, frequency = swings.read_ties(n, system.spec), system.spec.frequency
     struck = {event.region: system.regions.names[event.region] for event in system.events}
-    found = swings.swing_doubts(ties, system.stiffness, inertia, struck, frequency, stated_state)
+    doubts = swings.swing_doubts(ties, system.stiffness, inertia, struck, frequency, stated_state)
+    try:
+        found = list(doubts)
+    except InputError as error:
+        # With plausible units, the likely cause is a detailed grid that has no regions.
+        if ties.in_volts or ties.per_unit or system.size <= _FEW_BUSES:
+            raise
+        raise InputError(f"{error}{grouping.advice(n, system.spec)}") from None
     return [*found, *(branches.reactance_doubts(n) if system.spec.corridors is None else ())]

@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.errors import InputError, some
+from pypsa_regfreq.errors import AssetError, InputError, some
 
 Names: TypeAlias = Sequence[str] | pd.Index | np.ndarray
 
@@ -37,9 +37,11 @@ def require_same_in_scenarios(
     counts = table[table.columns.intersection(columns)].groupby(level=1).nunique(dropna=False)
     for column, count in (counts if names is None else counts.loc[names]).items():
         if (count > 1).any():
-            raise InputError(
+            raise AssetError(
                 f"'{column}' of {component} {some(count.index[count > 1])} differs between "
-                "scenarios. Give it one value, and vary time series such as p_max_pu instead."
+                "scenarios. Give it one value, and vary time series such as p_max_pu instead.",
+                component,
+                count.index[count > 1],
             )
 
 

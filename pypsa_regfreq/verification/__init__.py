@@ -14,6 +14,7 @@ from pypsa_regfreq.spec.limits import LIMITS
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.grid.branches import require_ratings
 from pypsa_regfreq.system.notices import warns_once
+from pypsa_regfreq.system.typical.record import typical_note
 from pypsa_regfreq.verification import judgement, violations
 from pypsa_regfreq.verification.balance import (
     require_balance,
@@ -45,8 +46,10 @@ class Verification:
         Where the schedule breaks the network's own rules, by snapshot: the `rule`, the `component`
         and `name`, and the `value` and its `limit` (MW, MWh or units).
     caveats : tuple of str
-        A sentence on each kind of violation, and on inertia or response that is stated but not
-        counted.
+        A sentence on each kind of violation, on inertia or response that is stated but not
+        counted, and on typical data.
+    typical_data : bool
+        Whether the verdict rests on values that `add_typical_data` filled in.
 
     Examples
     --------
@@ -69,6 +72,7 @@ class Verification:
     grids: _Grids = field(default=(), compare=False)
     violations: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
     caveats: tuple[str, ...] = ()
+    typical_data: bool = False
 
     def system_at(self, case: int) -> System:
         """Return the system as it is built in a case. For the package's own use."""
@@ -138,7 +142,8 @@ class Verification:
         count = len(self.tables)
         verdict = f"INSECURE in {len(self.insecure_snapshots)} of" if not self else "secure in all"
         broken = f"; violations of the network's rules: {len(self.violations)}"
-        return f"Verification({verdict} {count} snapshots{broken * bool(len(self.violations))})"
+        notes = broken * bool(len(self.violations)) + "; with typical data" * self.typical_data
+        return f"Verification({verdict} {count} snapshots{notes})"
 
 
 @warns_once
@@ -205,7 +210,9 @@ def verify_tables(system: System, tables: Tables, count_headroom: bool = False) 
     if not (count_headroom or table["secure"].all()):
         doubts += no_response(evidence)
     listed = violations.as_table(broken, tables)
-    return Verification(table, grids[-1][0], tables, operation, grids, listed, tuple(doubts))
+    typical = typical_note(tables.n)
+    said = (*doubts, typical) if typical else tuple(doubts)
+    return Verification(table, grids[-1][0], tables, operation, grids, listed, said, bool(typical))
 
 
 def _table(system: System, tables: Tables, operation: Operation, grids: _Grids) -> pd.DataFrame:

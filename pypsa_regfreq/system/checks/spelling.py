@@ -58,20 +58,15 @@ def _letters(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
-def _service_of(column: str) -> str | None:
-    """Return the service that a column would be about, if it ends as a service's columns do."""
-    start = f"{attributes.SERVICE}_"
-    ends = (name[len(start) - 1 :] for name in attributes.ATTRIBUTES if name.startswith(start))
-    return next((column.removesuffix(end) for end in ends if column.endswith(end)), None)
-
-
 def _meant(column: str, names: Sequence[str], services: list[str]) -> str | None:
     by_letters = {_letters(name): name for name in names}
     if _letters(column) in by_letters:
         return by_letters[_letters(column)]
     # A name such as pfr2_max is another service's, however near it is.
-    if (service := _service_of(column)) is not None and service not in services:
-        by_letters = {k: v for k, v in by_letters.items() if _service_of(v) not in services}
+    if (service := attributes.service_of(column)) is not None and service not in services:
+        by_letters = {
+            k: v for k, v in by_letters.items() if attributes.service_of(v) not in services
+        }
     close = get_close_matches(_letters(column), by_letters, n=1, cutoff=_NEAR)
     return by_letters[close[0]] if close else None
 

@@ -49,6 +49,11 @@ def ac_buses(n: pypsa.Network) -> pd.Index:
     return buses
 
 
+def one_region(n: pypsa.Network) -> Regions:
+    """Return all AC buses as one region, to read providers before the regions are known."""
+    return Regions(("all",), pd.Series(0, ac_buses(n)))
+
+
 def read_regions(n: pypsa.Network, order: tuple[str, ...] = ()) -> Regions:
     """Read the buses' `region` column, in `order` if it fits. Without it, each AC bus is one."""
     buses = static(n, "Bus").loc[ac_buses(n)]

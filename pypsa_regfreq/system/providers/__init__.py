@@ -150,6 +150,17 @@ def capacities(component: str, table: pd.DataFrame) -> tuple[np.ndarray, np.ndar
     return np.where(module > 0, module, whole), least, most
 
 
+def _flag(stated: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(stated), guess, stated > 0)
+
+
+def is_inverter(component: str, table: pd.DataFrame) -> np.ndarray:
+    """Return which assets would have their inertia from an inverter."""
+    battery = columns.called(table, r"batter(?:y|ies)|(?<![a-z])bess(?![a-z])")
+    stated = attributes.read(table, component, "grid_forming")
+    return _flag(stated, battery & SOURCES[component].may_be_battery)
+
+
 def _read_fleet(
     n: pypsa.Network, component: str, table: pd.DataFrame, spec: SecuritySpec, regions: Regions
 ) -> Fleet:
@@ -161,12 +172,6 @@ def _read_fleet(
         values = np.array([a.read(table, component) for a in general.for_services(services)])
         stated[general.name] = values if SERVICE in general.name else values[0]
 
-    def flag(name: str, guess: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(stated[name]), guess, stated[name] > 0)
-
-    battery = (
-        columns.called(table, r"batter(?:y|ies)|(?<![a-z])bess(?![a-z])") & source.may_be_battery
-    )
     idle = (Tables(n).get(component, "p_max_pu", table.index) <= 0).all(0)
     fleet = Fleet(
         component=component,
@@ -184,8 +189,8 @@ def _read_fleet(
         committable=table["committable"].to_numpy(bool)
         if component in COMMITTABLE
         else np.zeros(len(table), bool),
-        condenser=flag("condenser", columns.called(table, "condenser") & idle),
-        grid_forming=flag("grid_forming", battery) & (stated["inertia_constant"] > 0),
+        condenser=_flag(stated["condenser"], columns.called(table, "condenser") & idle),
+        grid_forming=is_inverter(component, table) & (stated["inertia_constant"] > 0),
         inertia_constant=stated["inertia_constant"],
         response_max=np.zeros((len(services), len(table))),
         charger=np.full(len(table), "", dtype=object),
