@@ -13,9 +13,12 @@ import pandas as pd
 import pypsa
 import xarray as xr
 from linopy.constants import TERM_DIM as TERM_DIM
+from linopy.constants import Result, Solution, Status
+from linopy.solvers import Solver, _run_highs_with_keyboard_interrupt
 from pypsa.descriptors import nominal_attrs as nominal_attrs
 from pypsa.network.io import _Importer
 from pypsa.optimization.optimize import OptimizationAccessor
+from scipy import sparse
 
 from pypsa_regfreq.errors import RegfreqError
 
@@ -82,6 +85,45 @@ def add_constraint(model: linopy.Model, name: str, data: xr.Dataset) -> None:
     """Add a constraint from aligned `vars`, `coeffs`, `sign`, `rhs` and `mask`, as they are."""
     unmasked = linopy.Constraint(data.drop_vars("mask"), model, skip_broadcast=True)
     model.add_constraints(unmasked, name=name, mask=data["mask"])
+
+
+def add_matrix_constraint(
+    model: linopy.Model, name: str, matrix: sparse.csr_array, lower: np.ndarray
+) -> None:
+    """Add matrix·x ≥ lower, where the columns are the labels of the variables."""
+    counts = np.diff(matrix.indptr)
+    filled = np.arange(counts.max(initial=1)) < counts[:, None]
+    labels, weights = np.full(filled.shape, -1), np.zeros(filled.shape)
+    labels[filled], weights[filled] = matrix.indices, matrix.data
+    lhs = expression(model, labels, weights, "cut")
+    model.add_constraints(lhs, ">=", xr.DataArray(lower, dims="cut"), name=name)
+
+
+def assign_solution(
+    model: linopy.Model,
+    x: np.ndarray,
+    objective: float,
+    duals: np.ndarray | None,
+    solver: Solver | None,
+) -> None:
+    """Give a model an optimum: values by label, and duals in the order of its matrix."""
+    primal = np.where(matrix_positions(model.variables)[:-1] >= 0, x, np.nan)
+    rows = matrix_positions(model.constraints)[:-1]
+    dual = np.empty(0) if duals is None else np.r_[duals, np.nan][rows]
+    status = Status.from_termination_condition("optimal")
+    model.assign_result(Result(status, Solution(primal, dual, objective)), solver)
+
+
+def highs_solver(model: linopy.Model, options: dict[str, Any]) -> Solver:
+    """Load a model into HiGHS as `Model.solve` would, without solving it."""
+    model.constraints.sanitize_zeros()
+    model.constraints.sanitize_infinities()
+    return Solver.from_name("highs", model, io_api="direct", options=options, set_names=False)
+
+
+def run_highs(highs: Any) -> None:
+    """Run HiGHS so that Ctrl-C stops it."""
+    _run_highs_with_keyboard_interrupt(highs)
 
 
 def constraint(model: linopy.Model, name: str) -> linopy.Constraint:

@@ -10,9 +10,12 @@ import pypsa
 from pypsa_regfreq import compat
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import SolveError, some
-from pypsa_regfreq.hook import FrequencySecurity
+from pypsa_regfreq.hook import one_of
+from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.optimization import Problem, solving
 from pypsa_regfreq.optimization.duals import lp_options
+from pypsa_regfreq.optimization.search import Search
+from pypsa_regfreq.readers.security import Security
 from pypsa_regfreq.spec.methods import ORIGINS
 from pypsa_regfreq.system import System
 from pypsa_regfreq.system.notices import warns_once
@@ -23,9 +26,10 @@ logger = logging.getLogger(__name__)
 @warns_once
 def prices(
     n: pypsa.Network,
-    hook: FrequencySecurity,
+    hook: Security | None = None,
     snapshots: Any = None,
     *,
+    spec: Security | None = None,
     extra_functionality: solving.Extra | None = None,
     **options: Any,
 ) -> pd.DataFrame:
@@ -37,7 +41,7 @@ def prices(
 
     Parameters
     ----------
-    n, hook, snapshots, extra_functionality, **options
+    n, hook, snapshots, spec, extra_functionality, **options
         As in `optimize`.
 
     Returns
@@ -60,28 +64,21 @@ def prices(
     >>> sorted(rf.prices(n, hook, n.snapshots[:2])["inertia"])
     ['England', 'Scotland']
     """
-    problem = Problem(n, hook, snapshots, extra_functionality, options)
+    problem = Problem(n, one_of(hook, spec), snapshots, extra_functionality, options)
     problem.solver_options = lp_options(problem.solver_options)
     note, fitted = problem.formulation.method.price_note, problem.formulation.coefficients
     if note and fitted and any(loss.intervals for loss in fitted.losses):
         logger.warning("%s", note)
-    regions = problem.formulation.system.regions.names
-    with solving.scratch(n):
-        frame = problem.build()
-        frame.model.variables.relax()
-        if (condition := problem.solve()) != "optimal":
+
+    def attempt(search: Search) -> pd.DataFrame:
+        search.write(trial := search.relaxed(cut=not search.formulation.method.ranged))
+        if (condition := trial.solved.condition) != "optimal":
             raise SolveError(f"Prices need an optimum, but the solver stopped with '{condition}'.")
-        products = {}
-        for product in (
-            "inertia",
-            *(service.name for service in problem.formulation.system.spec.services),
-        ):
-            dual = compat.constraint(frame.model, f"regfreq-{product}").dual
-            saved = -dual.transpose(*frame.dims, "region").to_numpy().reshape(-1, len(regions))
-            hourly = saved / frame.hourly_weight() + 0.0
-            products[product] = pd.DataFrame(hourly, problem.tables.index, regions)
-        table = pd.concat(products, axis=1, names=["product", "region"])
-        table.attrs["objective"] = float(frame.model.objective.value)
+        return _read_prices(search.frame, search.system, problem.tables.index)
+
+    with solving.scratch(n) as undo:
+        table = problem.solve(attempt, undo)
+    fitted = problem.formulation.coefficients
     if fitted and (unknown := _never_varied(fitted, problem.formulation.system)):
         table[unknown] = np.nan
         logger.warning(
@@ -92,9 +89,20 @@ def prices(
     return table
 
 
+def _read_prices(frame: Frame, system: System, index: pd.Index) -> pd.DataFrame:
+    products, regions = {}, system.regions.names
+    for product in ("inertia", *(service.name for service in system.spec.services)):
+        dual = compat.constraint(frame.model, f"regfreq-{product}").dual
+        saved = -dual.transpose(*frame.dims, "region").to_numpy().reshape(-1, len(regions))
+        products[product] = pd.DataFrame(saved / frame.hourly_weight() + 0.0, index, regions)
+    table = pd.concat(products, axis=1, names=["product", "region"])
+    table.attrs["objective"] = float(frame.model.objective.value)
+    return table
+
+
 def _never_varied(coefficients: Coefficients, system: System) -> list[tuple[str, str]]:
     """Return each (product, region) whose amount had only one value in the fit."""
-    if not ORIGINS[coefficients.method].regional:
+    if not (method := ORIGINS[coefficients.method]).regional or not method.ranged:
         return []
     fitted = {
         region

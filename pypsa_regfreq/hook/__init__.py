@@ -73,7 +73,8 @@ class FrequencySecurity:
         require_sound(frame.tables)
         formulation = Formulation.bind(n, self.coefficients, frame.tables)
         define_stated_commitment(frame)
-        formulation.define(frame, rounding=True)
+        formulation.define(frame)
+        formulation.define_rounding(frame)
 
     def __repr__(self) -> str:
         return f"FrequencySecurity({self.coefficients!r})"

@@ -117,13 +117,10 @@ class Formulation:
         frame: Frame,
         cuts: Sequence[security.Cut] = (),
         elastic: bool = False,
-        rounding: bool = False,
     ) -> list[Expression]:
         """Add providers, regional totals and every loss's constraints. Return the state after each.
 
         `elastic` lets inertia and response come from nowhere, to measure what is missing.
-        `rounding` adds cuts that speed up branch and bound. They change with demand, and they
-        distort a relaxed problem's prices.
         """
         system = self.system
         offers = [define_provision(frame, fleet, system.spec) for fleet in system.fleets]
@@ -136,9 +133,12 @@ class Formulation:
                 security.define_nadir_intervals(frame, event, state, *self._intervals[e])
             if own := [cut for cut in cuts if cut.event == e]:
                 security.define_cuts(frame, event, state, own)
-        if rounding and not elastic and (prepared := self.rounding(frame)):
-            define_rounding_cuts(frame, prepared, system.demand.load(frame.tables))
         return states
+
+    def define_rounding(self, frame: Frame, cuts: Sequence[security.Cut] = ()) -> None:
+        """Add cuts that speed up branch and bound. They would distort relaxed prices."""
+        if prepared := read_rounding(frame, self.system, self.constraints, cuts):
+            define_rounding_cuts(frame, prepared, self.system.demand.load(frame.tables))
 
     def rounding(self, frame: Frame) -> Rounding | None:
         """Return the rounding cuts for a model, if it has any."""

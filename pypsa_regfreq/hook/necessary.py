@@ -23,7 +23,9 @@ def necessary_constraints(spec: SecuritySpec, event: Event) -> list[Constraint]:
     if NADIR in allowed and event.shares.sum():
         parts += [(NADIR, _balance(spec, event, allowed[NADIR], t)) for t in _times(spec)]
     return [
-        Constraint.from_vector(limit.name, layout.vector(loss=-1, **part), layout, exact=True)
+        Constraint.from_vector(
+            limit.name, layout.vector(loss=-1, **part), layout, bool(limit.exact_in)
+        )
         for limit, part in parts
         if part
     ]

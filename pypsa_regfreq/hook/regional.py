@@ -38,12 +38,12 @@ def define_regional_totals(
 ) -> Regional:
     """H_i = Σ inertia, R_is = Σ response and demand_i = load − shedding, over region i.
 
-    `elastic` adds a slack variable to each, to measure how much is missing.
+    `elastic` adds a slack variable to inertia and response, to measure how much is missing.
     """
     regions = system.regions.names
     everywhere = frame.array(True, region=regions)
     floors = np.full((2, len(regions)), -np.inf)
-    if coefficients is not None and holds_in_range_only(coefficients):
+    if coefficients is not None and not elastic and holds_in_range_only(coefficients):
         floors = np.array([coefficients.range.inertia, coefficients.range.demand])[..., 0] - _ROOM
 
     def total(name: str, parts: list[Expression], floor: np.ndarray) -> Expression:
@@ -62,15 +62,11 @@ def define_regional_totals(
             total(service.name, [offer.response[s] for offer in offers], np.array(-np.inf))
             for s, service in enumerate(system.spec.services)
         ],
-        demand=_define_demand(
-            frame, system, floors[1] if system.spec.damping else -np.inf, elastic
-        ),
+        demand=_define_demand(frame, system, floors[1] if system.spec.damping else -np.inf),
     )
 
 
-def _define_demand(
-    frame: Frame, system: System, floor: np.ndarray | float, elastic: bool
-) -> Expression:
+def _define_demand(frame: Frame, system: System, floor: np.ndarray | float) -> Expression:
     regions, demand = system.regions.names, system.demand
     everywhere = frame.array(True, region=regions)
     connected = frame.new("regfreq-demand", everywhere, frame.array(floor, region=regions))
@@ -79,8 +75,5 @@ def _define_demand(
         scale = frame.array(demand.shedder_shares.sum(1), name=demand.shedders)
         shed = frame.of("Generator-p", demand.shedders) * scale
         balance = balance + frame.by_region(shed, demand.shedder_shares.argmax(1), regions)
-    if elastic:
-        room = frame.array(np.maximum(floor, 0), region=regions)
-        balance = balance - frame.new("regfreq-missing-demand", everywhere, upper=room)
     frame.require("demand", balance, "=", frame.array(demand.load(frame.tables), region=regions))
     return connected

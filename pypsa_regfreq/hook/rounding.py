@@ -12,7 +12,10 @@ import numpy as np
 from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.frame import Frame
-from pypsa_regfreq.system import Event, Fleet, System
+from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.system import Fleet, System
+
+ROUNDING_CUTS = "regfreq-rounding"
 
 _ROUNDING = 1e-6  # units; a need this close above an integer counts as that number
 _DIVISORS = 2  # each constraint is rounded in units of this many assets, those that can give most
@@ -35,13 +38,15 @@ class Rounding:
     """The cuts of a model, for whatever load it has."""
 
     unloaded: Knapsacks  # with no load to damp the fall
-    relief: Array  # (region, constraint), by how much a MW of load lowers the need
+    relief: Array  # (case, constraint, region), by how much a MW of load lowers the need
     fitted: np.ndarray  # (constraint,); exact ones are left alone, so that relaxing stays exact
     status: np.ndarray  # (case, asset), the labels of the statuses
 
     def cuts(self, load: Array) -> tuple[Array, Array]:
         """Return weights (case, cut, asset) and needs (case, cut), for a load (case, region)."""
-        sums = replace(self.unloaded, need=self.unloaded.need - load @ self.relief)
+        sums = replace(
+            self.unloaded, need=self.unloaded.need - np.vecdot(self.relief, load[:, None])
+        )
         fewest, ranks = fewest_units(sums), range(min(_DIVISORS, len(sums.count)))
         cuts = [rounded(sums[self.fitted], fewest, rank) for rank in ranks]
         weight, need = (np.concatenate(parts, axis=1) for parts in zip(*cuts, strict=True))
@@ -50,30 +55,34 @@ class Rounding:
 
 
 def read_rounding(
-    frame: Frame, system: System, constraints: Sequence[Sequence[Constraint]]
+    frame: Frame,
+    system: System,
+    constraints: Sequence[Sequence[Constraint]],
+    cuts: Sequence[Cut] = (),
 ) -> Rounding | None:
-    """Prepare cuts for the fitted constraints of fixed losses, given by event, for clusters."""
-    fixed = [
-        (event, c)
-        for event, own in zip(system.events, constraints, strict=True)
-        for c in own
-        if event.unit is None
-    ]
-    fitted = np.array([not c.exact for _, c in fixed], bool)
+    """Prepare cuts for clusters, from the fixed losses' fitted `constraints` and learnt `cuts`."""
+    fixed = {e for e, event in enumerate(system.events) if event.unit is None}
+    always = [(e, c) for e, own in enumerate(constraints) for c in own if e in fixed]
+    by_case = [[(e, c.vector) for e, c in always] for _ in range(len(frame.tables))]
+    for cut in cuts:
+        by_case[cut.case] += [(cut.event, cut.vector)] * (cut.event in fixed)
+    fitted = np.ones(max(map(len, by_case)), bool)
+    fitted[: len(always)] = [not c.exact for _, c in always]
     counted = [fleet[_is_counted(frame, fleet)] for fleet in system.fleets]
     if not fitted.any() or not any((fleet.most_capacity > fleet.size).any() for fleet in counted):
         return None
     if any(np.isinf(fleet.most_capacity).any() for fleet in system.fleets):
         return None  # what extends without limit may stand in for every unit
-    relief = system.spec.damping * np.array([c.damping for _, c in fixed]).clip(min=0).T
+    vectors = _before_the_loss(system, by_case, len(fitted))
+    relief = system.spec.damping * vectors[..., system.swing.layout.damping].clip(min=0)
     status = np.hstack([frame.labels(f"{f.component}-status", f.names) for f in counted])
-    return Rounding(_knapsacks(frame, system, fixed), relief, fitted, status)
+    return Rounding(_knapsacks(frame, system, vectors), relief, fitted, status)
 
 
 def define_rounding_cuts(frame: Frame, rounding: Rounding, load: Array) -> None:
     """Add the cuts of each case, for its load (MW) by region."""
     weight, need = rounding.cuts(load)
-    axis = {"row": range(need.shape[1])}
+    axis = {"cut": range(need.shape[1])}
     lhs = frame.expression(np.where(weight != 0, rounding.status[:, None], -1), weight, **axis)
     useful = frame.array(np.isfinite(need), **axis)
     frame.require("rounding", lhs, ">=", frame.array(np.nan_to_num(need), **axis), useful)
@@ -112,20 +121,32 @@ def _is_counted(frame: Frame, fleet: Fleet) -> np.ndarray:
     return fleet.committable & np.isfinite(fleet.size) & (fleet.most_capacity > 0) & bool(integer)
 
 
-def _knapsacks(frame: Frame, system: System, fixed: list[tuple[Event, Constraint]]) -> Knapsacks:
+def _before_the_loss(system: System, by_case: list[list[tuple[int, Array]]], count: int) -> Array:
+    """Return (case, constraint, entry), with what each event takes counted in the constant."""
+    at = system.swing.layout
+    taken = [at.vector(inertia=-e.inertia * e.location, loss=e.most) for e in system.events]
+    vectors = np.zeros((len(by_case), count, at.size))
+    for part, own in zip(vectors, by_case, strict=True):
+        for k, (e, vector) in enumerate(own):
+            part[k] = vector
+            part[k, at.constant] += vector @ taken[e]
+    return vectors
+
+
+def _knapsacks(frame: Frame, system: System, vectors: Array) -> Knapsacks:
     """Write constraints in statuses alone, with every other amount at its most helpful bound."""
-    tables = frame.tables
-    inertia = np.array([c.inertia for _, c in fixed])
-    response = np.array([c.response for _, c in fixed]).clip(min=0)
-    lost = [c.loss * e.most + c.inertia[e.region] * e.inertia - c.constant for e, c in fixed]
-    need = np.tile(lost, (len(tables), 1))
+    tables, at = frame.tables, system.swing.layout
+    inertia, response = vectors[..., at.inertia], at.by_service(vectors).clip(min=0)
+    need = -vectors[..., at.constant]
     weights, counts = [], []
     for fleet in system.fleets:
         counted, most = _is_counted(frame, fleet), fleet.most_inertia(tables)
         least = np.where(counted & fleet.synchronous, most, fleet.least_inertia(tables))
-        price = inertia[:, fleet.region]
+        price = inertia[..., fleet.region]
         gives = price * np.where(price > 0, most[:, None], least[:, None])
-        gives += np.einsum("rsa,csa->cra", response[..., fleet.region], fleet.most_response(tables))
+        gives += np.einsum(
+            "crsa,csa->cra", response[..., fleet.region], fleet.most_response(tables)
+        )
         need -= gives[..., ~counted].sum(-1)
         counts.append(fleet.most_capacity[counted] / fleet.size[counted])
         weights.append(gives[..., counted] / counts[-1])

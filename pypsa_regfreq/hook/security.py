@@ -12,13 +12,17 @@ from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.system import Event
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cut:
     """A constraint for one loss in one case, where simulation found the schedule insecure."""
 
     event: int
     case: int
     vector: Array
+    limit: str  # the one that was broken
+    origin: Array  # the vector of the state that broke it
+    region: int | None = None  # whose margin the cut linearises; None if it is exact
+    scale: float = 0.0  # that margin for each MW of the cut's slack
 
 
 def _slack(state: Expression, vectors: Sequence[Array]) -> Expression:

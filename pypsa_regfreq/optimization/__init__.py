@@ -1,22 +1,27 @@
 """Optimises a network until simulation finds its schedule secure."""
 
 import logging
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
 
 import pypsa
 
 from pypsa_regfreq import compat
+from pypsa_regfreq.dynamics import States
 from pypsa_regfreq.errors import SecurityError
 from pypsa_regfreq.hook import one_of, read_security
 from pypsa_regfreq.hook.commitment import define_stated_commitment
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.optimization import diagnosis, schedule_file, solving
 from pypsa_regfreq.optimization.duals import assign_duals
 from pypsa_regfreq.optimization.loop import solve_until_secure
+from pypsa_regfreq.optimization.search import Search
 from pypsa_regfreq.readers.security import Security
+from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
@@ -26,9 +31,13 @@ from pypsa_regfreq.verification.evidence import Evidence
 
 logger = logging.getLogger(__name__)
 
+Result = TypeVar("Result")
+
 
 class Problem:
-    """A network and a hook, checked against each other, from which models are built."""
+    """A network and what to secure it against, both checked, from which models are built."""
+
+    log_level = logging.INFO
 
     def __init__(
         self,
@@ -45,27 +54,48 @@ class Problem:
             read_history(units, self.tables)
         self.formulation = Formulation.bind_for_cuts(n, read_security(security), self.tables)
 
-    def build(
-        self, added: Sequence[Cut] = (), elastic: bool = False, rounding: bool = False
-    ) -> Frame:
-        """Create `n.model` anew."""
+    def build(self, elastic: bool = False) -> tuple[Frame, Formulation, list[Expression]]:
+        """Create `n.model` anew, with the state after each loss."""
         model = self.n.optimize.create_model(self.tables.snapshots, **self.build_options)
         snapshots = compat.snapshots_of(model)
         frame = Frame(self.n, snapshots)
         define_stated_commitment(frame)
-        self.formulation.define(frame, added, elastic, rounding)
+        states = self.formulation.define(frame, elastic=elastic)
         if self.extra is not None:
             self.extra(self.n, snapshots)
-        return frame
+        return frame, self.formulation, states
 
-    def solve(self, added: Sequence[Cut] = ()) -> str:
-        """Solve `n.model`; if it is infeasible, raise an error that says what is missing."""
-        try:
-            return solving.solve(self.n.model, self.solver_options)
-        except solving.Infeasible:
-            frame = self.build(added, elastic=True)
-            system = self.formulation.system
-            raise diagnosis.why_infeasible(frame, system, self.solver_options) from None
+    def solve(self, attempt: Callable[[Search], Result], undo: Callable[[], None]) -> Result:
+        """Return what `attempt` makes of a new model, or raise an error that says what is missing.
+
+        Fitted constraints and cuts can exclude secure schedules. So where they leave none, the fit
+        is dropped, and then the cuts are made anew around any secure schedule that can be found.
+        `undo` puts the network back as it came.
+        """
+        known = None
+        while True:
+            undo()
+            search = Search(*self.build(), self.solver_options, self.log_level)
+            search.known_secure = known
+            with suppress(solving.Infeasible):
+                return attempt(search)
+            undo()
+            if known is not None:
+                raise diagnosis.only_just()
+            if self.formulation.coefficients is not None and self.formulation.repaired:
+                self.formulation = self.formulation.without_fit()
+            else:
+                known = diagnosis.secure_states(*self.build(elastic=True), self.solver_options)
+
+
+def secure_relaxation(
+    n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None
+) -> tuple[States, ...]:
+    """Return the states after each event, in a secure schedule whose integers are relaxed."""
+    problem = Problem(n, spec, snapshots, None, {"solver_name": "highs", "solver_options": {}})
+    problem.log_level = logging.DEBUG
+    with solving.scratch(n) as undo:
+        return problem.solve(Search.relaxed, undo).after
 
 
 @warns_once
@@ -124,24 +154,31 @@ def optimize(
     True
     """
     problem = Problem(n, one_of(hook, spec), snapshots, extra_functionality, options)
-    formulation, tables = problem.formulation, problem.tables
+    tables = problem.tables
 
-    def solve(added: Sequence[Cut]) -> Tables:
-        undo()  # each round starts from the network as it came
-        problem.build(added, rounding=True)
-        if (condition := problem.solve(added)) != "optimal":
-            logger.warning("The solver stopped with '%s': a cheaper schedule may exist.", condition)
-        solving.assign(n)
-        return Evidence(formulation.system, tables).shown
+    def attempt(search: Search) -> Search:
+        def solve(added: Sequence[Cut]) -> Tables:
+            search.add(added)
+            search.write(trial := search.run())
+            if (condition := trial.solved.condition) != "optimal":
+                logger.warning(
+                    "The solver stopped with '%s': a cheaper schedule may exist.", condition
+                )
+            solving.assign(n)
+            return Evidence(search.system, tables).shown
+
+        # The search goes by the model's own states. Verification has the last word.
+        solve_until_secure(search.formulation, solve, logging.INFO, rounds=search.rounds)
+        return search
 
     with solving.scratch(n, keep=True) as undo:
-        solve_until_secure(formulation, solve, logging.INFO)
-        verification = verify_tables(formulation.system, tables)
+        search = problem.solve(attempt, undo)
+        verification = verify_tables(search.system, tables)
         if not verification.secure:
-            raise _unproven(formulation, verification)
+            raise _unproven(search.formulation, verification)
         warn_of_caveats(verification)
         assign_duals(n, tables.snapshots, problem.solver_options)
-        schedule_file.record(n, formulation, tables.snapshots)
+        schedule_file.record(n, search.formulation, tables.snapshots)
     return verification
 
 

@@ -1,58 +1,143 @@
 """Constraints that exclude a state which simulation found insecure."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.spec.limits import ROCOF, Limit, enforced
-from pypsa_regfreq.system import Event, System
+from pypsa_regfreq.spec.limits import BY_NAME, ROCOF, Limit, enforced
+from pypsa_regfreq.system import Event, System, Tables
 from pypsa_regfreq.verification import judgement
 
-ROUNDS = 15
+ROUNDS = 200
 """How often to cut and solve again before giving up."""
 
-_ROOM = 2e-3  # share of the limit that a cut keeps clear, so that cuts end
-_STEP = 0.03  # wide enough to see past the ripple that the swings put on the nadir
+ROOM = 1e-3
+"""The share of a limit that a cut keeps clear, so that the rounds end."""
+
+_WIDE_STEP = 0.03  # in inertia: enough to see past the ripple that the swings put on the nadir
+_FINE_STEP = 1e-4  # in response and loss, in which the fall is convex
+_LOSSES = 3  # in a case, only the worst are cut at once: the others often follow
+_NEARLY = 0.02  # share of a limit within which a cut counts as binding
 
 
 def cuts_for(
     system: System, after: tuple[States, ...], cases: np.ndarray | None = None
 ) -> list[Cut]:
-    """Return a cut for each limit that is broken, given the states after each event by case."""
-    cuts = []
+    """Return cuts for the limits that are broken, given the states after each event by case."""
     cases = np.arange(len(after[0])) if cases is None else cases
-    for e, (event, states) in enumerate(zip(system.events, after, strict=True)):
-        for limit, margin in judgement.margins_after(system.spec, event, states[cases]).items():
-            for case in cases[~(margin >= -judgement.ROUNDING).all(1)]:
-                cuts.append(Cut(e, int(case), _cut(system.spec, event, states[[case]], limit)))
+    after = tuple(states[cases] for states in after)
+    margins = judgement.enforced_margins(system, after)
+    allowed, cuts = enforced(system.spec), list[Cut]()
+    if judgement.within_limits(margins).all():
+        return cuts
+    excess = np.max([-margins[limit].min(-1) / allowed[limit] for limit in margins], axis=0)
+    excess = np.where(np.isnan(excess), np.inf, excess)
+    among_worst = (-excess).argsort(0, kind="stable").argsort(0) < _LOSSES
+    for limit, margin in margins.items():
+        broken = among_worst & ~(margin >= -judgement.ROUNDING).all(-1)
+        for e in np.flatnonzero(broken.any(1)):
+            at = np.flatnonzero(broken[e])
+            cuts += _cuts(system, int(e), cases[at], after[e][at], limit, margin[e, at].argmin(1))
     return cuts
 
 
-def _cut(spec: SecuritySpec, event: Event, state: States, limit: Limit) -> Array:
-    """Return an exact constraint that excludes the state if there is one, or else a tangent."""
+def sparing(system: System, cut: Cut, secure: Array) -> Cut:
+    """Return the cut, tilted about its origin if need be, so that it admits a secure state."""
+    if (short := -cut.vector @ secure) <= 0:
+        return cut
+    at = system.swing.layout
+    # In a fall of 1 Hz over 5 s, these are the MW that a unit of each part is worth.
+    worth = at.vector(inertia=0.4 / system.spec.frequency, response=0.5, damping=0.5, loss=1)
+    away = worth**2 * (secure - cut.origin)
+    if not (reach := away @ (secure - cut.origin)) > 0:
+        return cut
+    tilt = (away - at.vector(constant=away @ cut.origin)) / reach
+    return replace(cut, vector=cut.vector + (short + 1e-6) * tilt)
+
+
+def too_strict(
+    system: System, schedule: Tables, after: tuple[States, ...], cuts: Sequence[Cut]
+) -> set[Cut]:
+    """Return the tangents that nearly bind, in a state where simulation finds clearly more room."""
+    allowed, found = enforced(system.spec), set()
+    vectors = [states.vectors for states in after]
+    for built, cases in system.grids(schedule) if cuts else ():
+        margins = judgement.enforced_margins(built, [states[cases] for states in after])
+        position = {case: at for at, case in enumerate(cases)}
+        for cut in cuts:
+            if cut.region is not None and cut.case in position:
+                limit = BY_NAME[cut.limit]
+                simulated = margins[limit][cut.event, position[cut.case], cut.region]
+                linear = cut.scale * cut.vector @ vectors[cut.event][cut.case]
+                if linear < min(_NEARLY * allowed[limit], simulated - 2 * ROOM * allowed[limit]):
+                    found.add(cut)
+    return found
+
+
+def _cuts(
+    system: System, e: int, cases: np.ndarray, states: States, limit: Limit, worst: np.ndarray
+) -> list[Cut]:
+    """Return an exact constraint for each state if there is one, or else a tangent.
+
+    That is for the `worst` region alone. More would end the rounds sooner, at a dearer schedule.
+    """
+    spec, event, x, cuts = system.spec, system.events[e], states.vectors, []
+    exact = states.loss_without_inertia.any(1) | (limit.exact_in == "island")
+    for s in np.flatnonzero(exact).tolist():
+        cuts.append(Cut(e, int(cases[s]), _exact(spec, event, limit), limit.name, x[s]))
+    if not exact.all():
+        cases, x = cases[~exact], x[~exact]
+        margins = _tangents(event, x, limit, enforced(spec)[limit])
+        for s, region in enumerate(worst[~exact]):
+            # In MW of loss, so that the solver's tolerance means the same for every cut.
+            scale = max(-margins[s, region, event.swing.layout.loss], 1e-9)
+            vector = margins[s, region] / scale
+            cuts.append(Cut(e, int(cases[s]), vector, limit.name, x[s], int(region), scale))
+    return cuts
+
+
+def _exact(spec: SecuritySpec, event: Event, limit: Limit) -> Array:
     layout, allowed = event.swing.layout, enforced(spec)
     if limit.exact_in == "island":
-        return layout.vector(loss=-1 - _ROOM, **limit.exact(allowed[limit], spec, event))
-    if state.loss_without_inertia.any():  # an unbounded fall has no tangent
-        return layout.vector(loss=-1, **ROCOF.exact(allowed.get(ROCOF, 1.0), spec, event))
-    return _tangent(event, state, limit, allowed[limit])
+        return layout.vector(loss=-1 - ROOM, **limit.exact(allowed[limit], spec, event))
+    # An unbounded fall has no tangent, so ask for some inertia first.
+    return layout.vector(loss=-1, **ROCOF.exact(allowed.get(ROCOF, spec.frequency), spec, event))
 
 
-def _tangent(event: Event, state: States, limit: Limit, allowed: float) -> Array:
-    """Linearise the worst region's value around the state, and bound it by what is `allowed`."""
-    at, x = event.swing.layout, state.vectors[0]
-    inertia, damping = (_STEP * part.sum() / at.regions for part in (state.inertia, state.damping))
-    power = _STEP * x[at.loss]
-    step = at.vector(inertia=inertia, response=power, damping=damping + 1e-3, loss=power)
-    trials = at.states(x + np.vstack([0 * step, np.diag(step)[at.variables]]), event.shares)
-    worst = limit.measure(event.swing, trials).max(1)
-    slope = (worst[1:] - worst[0]) / step[at.variables]
+def _tangents(event: Event, x: Array, limit: Limit, allowed: float) -> Array:
+    """Return each region's margin, less some room, linearised at x: (state, region, entry)."""
+    at, steps = event.swing.layout, _steps(event, x)
+    moved = np.flatnonzero(steps.any(0))
+    shifts = np.eye(at.size)[moved] * steps[:, None]
+    trials = x[:, None] + np.concatenate([0 * x[:, None], shifts], axis=1)
+    values = limit.measure(event.swing, at.states(trials.reshape(-1, at.size), event.shares))
+    values = values.reshape(len(x), -1, at.regions).swapaxes(1, 2)
+    tangents = np.zeros((len(x), at.regions, at.size))
+    tangents[..., moved] = (values[..., :1] - values[..., 1:]) / steps[:, None, moved]
     # Where more seems to hurt, asking for less would only move the trouble.
-    slope[at.amounts] = slope[at.amounts].clip(max=0)
-    constant = allowed * (1 - _ROOM) - worst[0] + slope @ x[at.variables]
-    vector = at.vector(variables=-slope, constant=constant)
-    if event.unit is not None:
+    tangents[..., at.amounts] = tangents[..., at.amounts].clip(min=0)
+    constant = allowed * (1 - ROOM) - values[..., 0] - np.vecdot(tangents, x[:, None])
+    if event.unit is None:
+        tangents[..., at.constant] = constant
+    else:
         # Without a constant, the cut asks for nothing once the unit is off.
-        vector[[at.loss, at.constant]] = vector[at.loss] + constant / x[at.loss], 0
-    return vector / slope[at.loss]
+        tangents[..., at.loss] += constant / x[:, [at.loss]]
+    return tangents
+
+
+def _steps(event: Event, x: Array) -> Array:
+    """Return the step in each entry of each state. Other islands play no part, and get none."""
+    at, island = event.swing.layout, event.island
+
+    def mean(part: slice) -> Array:
+        return x[:, part] @ island / island.sum()
+
+    return (
+        np.outer(_WIDE_STEP * mean(at.inertia), at.vector(inertia=island))
+        + np.outer(_FINE_STEP * x[:, at.loss], at.vector(response=island, loss=1))
+        + np.outer(_FINE_STEP * mean(at.damping) + 1e-3, at.vector(damping=island))
+    )

@@ -1,25 +1,29 @@
 """Says why a model with frequency security is infeasible."""
 
+import logging
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from linopy import Variable
 
 from pypsa_regfreq import compat
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.errors import SecurityError, SolveError
+from pypsa_regfreq.errors import SecurityError, SolveError, some
+from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.optimization import solving
+from pypsa_regfreq.optimization.search import Search
 from pypsa_regfreq.system import System
 from pypsa_regfreq.system.checks import obstacles
 from pypsa_regfreq.system.checks.magnitudes import unit_sizes
 from pypsa_regfreq.system.checks.obstacles import Cause
 from pypsa_regfreq.system.providers.fleet import Fleet
+from pypsa_regfreq.system.tables import snapshot_name
 from pypsa_regfreq.system.units import RAMP_LIMITS
-from pypsa_regfreq.verification import verify_tables
+from pypsa_regfreq.verification import Verification, verify_tables
 
 _ENOUGH = 1e-3  # MW or MWs
-_DEMAND_PENALTY = 100.0  # so that demand leaves the fitted range only where it must
 
 
 def energy_infeasible() -> SolveError:
@@ -31,50 +35,68 @@ def energy_infeasible() -> SolveError:
     )
 
 
-def why_infeasible(frame: Frame, system: System, options: dict[str, Any]) -> SolveError:
-    """Return an error that says what is missing, where and when.
+def secure_states(
+    frame: Frame, formulation: Formulation, states: Sequence[Expression], options: dict[str, Any]
+) -> Array:
+    """Return the states of some secure schedule, or raise an error that says what is missing.
 
-    `frame` holds an elastic model, in which inertia and response may come from nowhere. It is
-    solved for the least of those, and that schedule is simulated.
+    `frame` holds an elastic model, in which inertia and response may come from nowhere. It is cut
+    and solved for the least of those, and that schedule is simulated without them.
     """
-    n, services = frame.n, [service.name for service in system.spec.services]
-    missing = {name: n.model[f"regfreq-missing-{name}"] for name in ("inertia", *services)}
+    n, system = frame.n, formulation.system
     # A MWs is worth the MW of loss that it contains at 1 Hz/s.
-    worth = dict.fromkeys(services, 1.0) | {"inertia": 2 / system.spec.frequency}
-    shed_too_far = n.model["regfreq-missing-demand"]
-    n.model.objective = _DEMAND_PENALTY * shed_too_far.sum() + sum(
-        worth[name] * variable.sum() for name, variable in missing.items()
+    worth = {"inertia": 2 / system.spec.frequency} | {s.name: 1.0 for s in system.spec.services}
+    n.model.objective = sum(
+        price * n.model[f"regfreq-missing-{name}"].sum() for name, price in worth.items()
     )
+    search = Search(frame, formulation, states, options, logging.DEBUG)
     try:
-        solving.solve(n.model, options)
+        search.write(search.run())
     except solving.Infeasible:
-        return energy_infeasible()
+        raise energy_infeasible() from None
     solving.assign(n)
+    verification = verify_tables(system, frame.tables)
+    if verification.secure and formulation.repaired:
+        return np.stack([after.vectors for after in verification.operation.after])
+    raise _cannot_secure(frame, verification, list(worth))
 
-    def by_case(variable: Variable) -> Array:
-        return variable.solution.to_numpy().reshape(len(frame.tables), -1)
 
-    if len(outside := np.argwhere(by_case(shed_too_far) > _ENOUGH)):
-        case, region = outside[0]
-        return SecurityError(
-            f"At {frame.tables.name(case)}, region '{system.regions.names[region]}' must shed so "
-            "much load that its demand leaves the fitted range. Add supply, or fit again with a "
-            "lower demand_range."
-        )
-    amounts = np.stack([by_case(variable) for variable in missing.values()], axis=1)
-    short = np.argwhere(amounts > _ENOUGH)
-    if not len(short):
-        return SolveError("The solver found the problem infeasible, by less than its tolerance.")
+def why_infeasible(
+    frame: Frame, formulation: Formulation, states: Sequence[Expression], options: dict[str, Any]
+) -> SolveError:
+    """Return the error for a model that has no schedule, given its elastic twin."""
+    try:
+        secure_states(frame, formulation, states, options)
+    except SolveError as error:
+        return error
+    return only_just()
+
+
+def only_just() -> SolveError:
+    """Return the error for a model that is infeasible though it lacks nothing measurable."""
+    return SolveError(
+        "The solver found the problem infeasible, by less than its tolerance. Add a little inertia "
+        "or response."
+    )
+
+
+def _cannot_secure(frame: Frame, verification: Verification, products: list[str]) -> SolveError:
+    """Return an error that says what a solved elastic model lacks, where and when."""
+    system, tables = verification.system, frame.tables
+
+    def by_case(prefix: str) -> Array:
+        parts = [frame.model[f"{prefix}{name}"].solution.to_numpy() for name in products]
+        return np.stack([part.reshape(len(tables), -1) for part in parts], axis=1)
+
+    amounts = by_case("regfreq-missing-")
+    if not verification.secure:  # elsewhere, only a cut's room is missing
+        amounts[~tables.index.isin(verification.insecure_snapshots)] = 0
+    if not len(short := np.argwhere(amounts > _ENOUGH)):
+        return only_just()
     case = int(short[0, 0])
     lacks = short[short[:, 0] == case, 1:]
-    lacking = [
-        f"{amounts[case, k, region]:,.0f} {'MW' if k else 'MWs'} of {list(missing)[k]} in region "
-        f"'{system.regions.names[region]}'"
-        for k, region in lacks
-    ]
-    needed = np.stack([by_case(n.model[f"regfreq-{name}"])[case] for name in missing])
-    when = f"At {frame.tables.name(case)}"
-    simulated = verify_tables(system, frame.tables).explain(1).replace(when, "As it stands")
+    needed, when = by_case("regfreq-")[case], f"At {tables.name(case)}"
+    simulated = verification.explain(1).replace(when, "As it stands")
     said = [simulated] if simulated else []
     for region in np.unique(lacks[:, 1]):
         said.append(_fleet_against_need(frame, system, case, region, needed, amounts[case]))
@@ -82,12 +104,24 @@ def why_infeasible(frame: Frame, system: System, options: dict[str, Any]) -> Sol
             said += obstacles.sentences(fleet, _causes(frame, system, fleet, case, region, lacks))
         said += obstacles.likely_slips(system, frame.tables, region)
     # Scenarios, and the scheduler's branches, share their snapshots.
-    snapshots = len(frame.tables.snapshots)
+    failing = tables.snapshots[np.unique(short[:, 0] % len(tables.snapshots))]
+    if len(failing) > 1:
+        said.append(f"No snapshot lacks more than {_listed(system, products, amounts.max(0))}.")
     return SecurityError(
-        f"The schedule cannot be secured in {len(set(short[:, 0] % snapshots))} of {snapshots} "
-        f"snapshots. {when} the constraints lack {' and '.join(lacking)}. "
-        f"{' '.join(dict.fromkeys(said))} Add providers, or make room for those there are: lower "
-        "minimum output, a surplus sink, load shedding, or units online before."
+        f"The schedule cannot be secured in {len(failing)} of {len(tables.snapshots)} snapshots "
+        f"({some(map(snapshot_name, failing))}). {when} the constraints lack "
+        f"{_listed(system, products, amounts[case])}. {' '.join(dict.fromkeys(said))} Add "
+        "providers, or make room for those there are: lower minimum output, a surplus sink, load "
+        "shedding, or units online before."
+    )
+
+
+def _listed(system: System, products: list[str], amounts: Array) -> str:
+    """Name amounts that are (product, region), rounded up so that they are enough."""
+    return " and ".join(
+        f"{np.ceil(amounts[k, region] - _ENOUGH):,.0f} {'MW' if k else 'MWs'} of {products[k]} in "
+        f"region '{system.regions.names[region]}'"
+        for k, region in np.argwhere(amounts > _ENOUGH)
     )
 
 

@@ -11,6 +11,7 @@ import pypsa
 
 from pypsa_regfreq.errors import SolveError
 from pypsa_regfreq.hook.frame import period_weights
+from pypsa_regfreq.optimization.live import has_lp
 from pypsa_regfreq.optimization.solving import solve
 
 logger = logging.getLogger(__name__)
@@ -51,7 +52,7 @@ def assign_duals(n: pypsa.Network, snapshots: pd.Index, options: dict[str, Any])
 
 def _find_duals(model: linopy.Model, options: dict[str, Any]) -> None:
     """Give the model's constraints the duals of its LP."""
-    if len(model.variables.sos) or len(model.semi_continuous) or len(model.indicator_constraints):
+    if not has_lp(model):
         raise SolveError(
             "The model has SOS, semi-continuous or indicator constraints, and so no LP. "
             "State them with binary variables."

@@ -73,10 +73,10 @@ class Stepper:
                 # Earlier windows did not see it, and may have left no orderly way to stop.
                 trips = True
                 return solve(cuts)
-            if job.system is None:
+            if job.formulation is None:
                 raise diagnosis.energy_infeasible()
-            frame = build_window(job, hour, initial, cuts, elastic=True, trips=trips).frame
-            raise diagnosis.why_infeasible(frame, job.system, job.solver)
+            window = build_window(job, hour, initial, elastic=True, trips=trips)
+            raise diagnosis.why_infeasible(window.frame, job.formulation, window.states, job.solver)
 
         record = solve_until_secure(job.formulation, solve, logging.DEBUG).record
         record[STEP.index("seconds") - len(STEP)] = time.perf_counter() - began

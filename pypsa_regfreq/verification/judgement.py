@@ -1,6 +1,6 @@
 """Compares simulated states with the limits, and says what an insecure one lacks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,9 +19,11 @@ ROUNDING = 1e-6
 ByLimit = dict[Limit, Array]
 
 
-def measure(events: Sequence[Event], after: Sequence[States]) -> ByLimit:
+def measure(
+    events: Sequence[Event], after: Sequence[States], limits: Iterable[Limit] = LIMITS
+) -> ByLimit:
     """Simulate the states after each event, and return each quantity as (event, state, region)."""
-    values = {limit: np.empty((len(events), *after[0].loss.shape)) for limit in LIMITS}
+    values = {limit: np.empty((len(events), *after[0].loss.shape)) for limit in limits}
     # Events on the same grid are simulated in one batch, which is faster.
     for swing in {event.swing for event in events}:
         own = [e for e, event in enumerate(events) if event.swing is swing]
@@ -39,6 +41,13 @@ def margins(spec: SecuritySpec, after: Sequence[States], values: ByLimit) -> ByL
         broken = unbounded & ("inertia" in limit.mended_by)
         result[limit] = np.where(broken, -np.inf, allowed - values[limit])
     return result
+
+
+def enforced_margins(system: System, after: Sequence[States]) -> ByLimit:
+    """Simulate the states after each event, for the limits that the spec sets and no others."""
+    limits = enforced(system.spec)
+    found = margins(system.spec, after, measure(system.events, after, limits))
+    return {limit: found[limit] for limit in limits}
 
 
 def margins_after(spec: SecuritySpec, event: Event, states: States) -> ByLimit:

@@ -8,7 +8,7 @@ import small
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.hook.formulation import Formulation
-from pypsa_regfreq.optimization import cuts, solving
+from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.optimization.loop import solve_until_secure
 from pypsa_regfreq.system import Tables
 
@@ -36,10 +36,8 @@ def test_a_schedule_that_is_never_repaired_is_solved_once(method):
     assert run(method, [[2, 2], [3, 3]]) == ([2, 2], [[]])
 
 
-def test_the_last_round_names_the_snapshot_and_the_limit():
-    message = (
-        f"after {cuts.ROUNDS} rounds of cuts. At .*01:00:00, .*RoCoF in region 'a' reaches 1.5"
-    )
+def test_a_round_that_moves_nothing_is_the_last_and_names_the_snapshot_and_the_limit():
+    message = "after 2 rounds of cuts. At .*01:00:00, .*RoCoF in region 'a' reaches 1.5"
     with pytest.raises(rf.SecurityError, match=message):
         run("planes", [[3, 2]])
 

@@ -79,7 +79,7 @@ def test_rounding_cuts_keep_every_whole_commitment_that_the_rows_allow(hook):
             loss=np.c_[60 * ones, 0 * ones],
         )
         rows = rounding.data.isel(snapshot=t)
-        rows = rows.isel(row=rows["labels"] >= 0)
+        rows = rows.isel(cut=rows["labels"] >= 0)
         weights = [
             rows["coeffs"].where(rows["vars"] == status.isel(snapshot=t).sel(name=name).item())
             for name in ("gas", "b gas")

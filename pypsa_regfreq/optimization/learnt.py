@@ -1,0 +1,54 @@
+"""The cuts that a run has learnt, as coefficients that the hook loads."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pypsa_regfreq.coefficients import Coefficients, Constraint, LossConstraints, Range
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.hook.necessary import necessary_constraints
+from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.spec.methods import CUTS
+from pypsa_regfreq.system import System, Tables
+
+
+def as_coefficients(system: System, tables: Tables, cuts: Sequence[Cut]) -> Coefficients:
+    """Return the necessary constraints and the cuts, each of which then holds in every snapshot."""
+    names, losses = system.regions.names, []
+    for e, event in enumerate(system.events):
+        own = (
+            Constraint.from_vector(c.limit, c.vector, event.swing.layout)
+            for c in cuts
+            if c.event == e
+        )
+        losses.append(
+            LossConstraints(
+                name=event.name,
+                region=names[event.region],
+                source=None if event.source is None else names[event.source],
+                loss=(event.least, event.most),
+                rows=tuple(dict.fromkeys([*necessary_constraints(system.spec, event), *own])),
+            )
+        )
+    # Nothing was checked over a range. This one only tells a reader what the run could reach.
+    span = Range(
+        inertia=_up_to(system.most_inertia(tables)),
+        response=_up_to(system.most_response(tables)),
+        demand=_up_to(system.demand.load(tables)),
+    )
+    return Coefficients(
+        method=CUTS.name,
+        seed=0,
+        spec=system.spec,
+        regions=names,
+        stiffness=system.stiffness.tolist(),
+        range=span,
+        losses=tuple(losses),
+    )
+
+
+def _up_to(values: Array) -> Any:
+    """Return spans from 0 to the greatest finite value over the cases."""
+    most = np.where(np.isfinite(values), values, 0).max(0).clip(min=0)
+    return np.stack([0 * most, most], axis=-1).tolist()

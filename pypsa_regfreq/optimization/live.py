@@ -1,0 +1,176 @@
+"""A linopy model that is solved again and again while its cuts change."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import linopy
+import numpy as np
+from scipy import sparse
+
+from pypsa_regfreq import compat
+from pypsa_regfreq.dynamics import Array
+from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.lp.expression import Expression
+from pypsa_regfreq.lp.status import no_solution, solver_log_wanted
+from pypsa_regfreq.optimization import solving
+
+LARGE = 50_000
+"""Constraints beyond which an LP's first solve is quicker by the interior point method."""
+
+CUTS = "regfreq-cuts"
+
+_STATUS = highspy.HighsModelStatus
+_INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_STRANDED = (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset, _STATUS.kIterationLimit)
+_DEVEX = 1  # HiGHS's default would spend longer on its weights than on a few new cuts
+_ROWS_PER_ITERATION = 30  # a large LP that needs more iterations is quicker solved from cold
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A solution of the model with some cuts."""
+
+    cuts: tuple[Cut, ...]
+    x: Array  # by label
+    objective: float
+    condition: str = "optimal"
+    duals: Array | None = None  # of the model's constraints in their order, and then of the cuts
+
+
+class StateMap:
+    """The state vectors after each event, as a linear function of the model's variables."""
+
+    def __init__(self, model: linopy.Model, states: Sequence[Expression]) -> None:
+        self._constant = np.stack([state.constant for state in states])  # (event, case, entry)
+        width, blocks = len(compat.matrix_positions(model.variables)) - 1, []
+        for state in states:
+            labels = state.labels.reshape(state.constant.size, -1)
+            entry, term = np.nonzero(labels >= 0)
+            weights = state.weights.reshape(labels.shape)[entry, term]
+            blocks.append(
+                sparse.csr_array((weights, (entry, labels[entry, term])), (len(labels), width))
+            )
+        self._matrix = sparse.vstack(blocks, format="csr")
+
+    def __call__(self, x: Array) -> Array:
+        """Return the vectors as (event, case, entry), for values by label."""
+        return (self._matrix @ x).reshape(self._constant.shape) + self._constant
+
+    def constraints(self, cuts: Sequence[Cut]) -> tuple[sparse.csr_array, Array]:
+        """Return (A, b) such that the cuts are A·x ≥ b, for values by label."""
+        _, cases, size = self._constant.shape
+        first = np.array([(cut.event * cases + cut.case) * size for cut in cuts])
+        entries = (first[:, None] + np.arange(size)).ravel()
+        parts = np.ravel([cut.vector for cut in cuts]), entries, np.arange(len(cuts) + 1) * size
+        vectors = sparse.csr_array(parts, (len(cuts), self._constant.size))
+        return vectors @ self._matrix, -vectors @ self._constant.ravel()
+
+
+def write_cuts(model: linopy.Model, states: StateMap, cuts: Sequence[Cut]) -> None:
+    """Make these the cuts of the linopy model."""
+    if CUTS in model.constraints:
+        model.remove_constraints(CUTS)
+    if cuts:
+        compat.add_matrix_constraint(model, CUTS, *states.constraints(cuts))
+
+
+def solve_cold(model: linopy.Model, cuts: Sequence[Cut], options: dict[str, Any]) -> Solved:
+    """Solve a model that holds `cuts`, from the start and with any solver."""
+    condition = solving.solve(model, options)
+    x = np.zeros(len(compat.matrix_positions(model.variables)))
+    for _, variable in model.variables.items():
+        x[variable.labels.to_numpy()] = np.nan_to_num(variable.solution.to_numpy())
+    return Solved(tuple(cuts), x[:-1], float(model.objective.value), condition)
+
+
+def has_lp(model: linopy.Model) -> bool:
+    """Whether a model is an LP, or a QP, once its integer variables are relaxed or fixed."""
+    special = model.variables.sos, model.semi_continuous, model.indicator_constraints
+    return not any(map(len, special))
+
+
+def highs_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the user's options that are HiGHS's own."""
+    if options["solver_name"] != "highs":
+        return {}
+    others = {*inspect.signature(linopy.Model.solve).parameters, "assign_all_duals"}
+    log = {"log_file": str(options["log_fn"])} if options.get("log_fn") else {}
+    return {key: value for key, value in options.items() if key not in others} | log
+
+
+class LiveLp:
+    """A model's LP in HiGHS, with its integers relaxed. Cuts come and go, and the basis stays."""
+
+    def __init__(self, model: linopy.Model, states: StateMap, options: dict[str, Any]) -> None:
+        self._states = states
+        self._cuts: list[Cut | None] = []  # None for a constraint that was freed
+        self.solver = compat.highs_solver(model, {"log_to_console": solver_log_wanted()} | options)
+        self._highs = highs = self.solver.solver_model
+        self._column = compat.matrix_positions(model.variables)[:-1]
+        self._label = np.argsort(self._column)[(self._column < 0).sum() :]
+        self._rows = highs.getNumRow()
+        self._integer = self._relax(model)
+        self._bounds = highs.getCols(len(self._integer), self._integer)[3:5]
+        self._seconds = highs.getOptionValue("time_limit")[1]
+        large = self._rows > LARGE and not model.is_quadratic
+        self._cold = {"solver": "ipm" if large else "choose"} | options
+        self._warm = {"simplex_dual_edge_weight_strategy": _DEVEX} | options | {"solver": "choose"}
+        self._cold["simplex_iteration_limit"] = highs.getOptionValue("simplex_iteration_limit")[1]
+        if large:
+            self._warm.setdefault("simplex_iteration_limit", self._rows // _ROWS_PER_ITERATION)
+
+    def _relax(self, model: linopy.Model) -> np.ndarray:
+        integer = np.zeros(len(self._column) + 1, bool)
+        for name in (*model.binaries, *model.integers):
+            integer[model.variables[name].labels.to_numpy()] = True
+        columns = np.flatnonzero(integer[self._label]).astype(np.int32)
+        self._highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), np.uint8))
+        return columns
+
+    def fix(self, x: Array | None) -> None:
+        """Hold the integer variables at their values in x, or with None relax them."""
+        ends = self._bounds if x is None else [x[self._label[self._integer]].round()] * 2
+        self._highs.changeColsBounds(len(self._integer), self._integer, *ends)
+
+    def solve(self, cuts: Sequence[Cut]) -> Solved:
+        """Solve with these cuts. Raise unless there is an optimum."""
+        highs = self._highs
+        self._hold(cuts)
+        if not highs.getBasis().valid or self._run(self._warm) in _STRANDED:
+            highs.clearSolver()
+            self._run(self._cold)
+        if (status := highs.getModelStatus()) in _INFEASIBLE:
+            raise solving.Infeasible("The solver found the problem infeasible.")
+        if status != _STATUS.kOptimal:
+            raise no_solution(highs.modelStatusToString(status).lower())
+        solution, x = highs.getSolution(), np.zeros(len(self._column))
+        x[self._label] = solution.col_value
+        held = np.r_[np.ones(self._rows, bool), [cut is not None for cut in self._cuts]] > 0
+        duals = np.array(solution.row_dual)[held]
+        return Solved(tuple(filter(None, self._cuts)), x, highs.getObjectiveValue(), duals=duals)
+
+    def _run(self, options: dict[str, Any]) -> highspy.HighsModelStatus:
+        highs = self._highs
+        # HiGHS counts its time limit over all the runs of an instance.
+        for name, value in (options | {"time_limit": highs.getRunTime() + self._seconds}).items():
+            if name != "log_file":  # setting it again would empty the file
+                highs.setOptionValue(name, value)
+        compat.run_highs(highs)
+        return highs.getModelStatus()
+
+    def _hold(self, cuts: Sequence[Cut]) -> None:
+        highs, wanted = self._highs, {*cuts, None}
+        if len(gone := np.flatnonzero([cut not in wanted for cut in self._cuts])):
+            # Deleting a constraint that binds would lose the basis.
+            free = np.full(len(gone), np.inf)
+            highs.changeRowsBounds(len(gone), (self._rows + gone).astype(np.int32), -free, free)
+            self._cuts = [cut if cut in wanted else None for cut in self._cuts]
+        held = set(self._cuts)
+        if new := [cut for cut in cuts if cut not in held]:
+            a, b = self._states.constraints(new)
+            entries = a.nnz, a.indptr[:-1], self._column[a.indices], a.data
+            highs.addRows(len(new), b, np.full(len(new), np.inf), *entries)
+            self._cuts += new

@@ -1,0 +1,200 @@
+"""Finds a cheap schedule of one model whose states are all simulated secure.
+
+Cuts are learnt where they are cheap: on the LP, with the integers relaxed or fixed. The secure set
+is not convex, so a cut can exclude secure states. Two things keep that from costing much. No cut
+may exclude a schedule that is known to be secure, and cuts that prove too strict are dropped.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from pypsa_regfreq import compat
+from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.errors import SolveError
+from pypsa_regfreq.hook.formulation import Formulation
+from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.hook.rounding import ROUNDING_CUTS
+from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.lp.expression import Expression
+from pypsa_regfreq.optimization import cuts, live
+from pypsa_regfreq.optimization.live import LiveLp, Solved, StateMap
+from pypsa_regfreq.optimization.loop import solve_until_secure
+from pypsa_regfreq.system.tables import Amended
+
+_PASSES = 4  # of dropping cuts that are too strict
+_WORTHWHILE = 2e-4  # share of the cost that a pass must save for another to follow
+_REPAIRS = 3  # schedules that are repaired with their integers fixed, before the best one stands
+_CLOSE = 1e-3  # share of the cost by which a repair may exceed the insecure schedule, and stand
+_FILES = ("problem_fn", "solution_fn", "basis_fn", "warmstart_fn", "keep_files", "remote")
+
+
+class Trial(Amended):
+    """A solution and the states that the model gives it, before it is written to the network."""
+
+    def __init__(self, search: "Search", solved: Solved) -> None:
+        super().__init__(search.frame.tables)
+        self.solved, self.vectors = solved, search.states(solved.x).clip(min=0)
+        self.cost = solved.objective * (1 if search.frame.model.sense == "min" else -1)
+        self.after: tuple[States, ...] = tuple(
+            event.swing.layout.states(vectors, event.shares)
+            for event, vectors in zip(search.system.events, self.vectors, strict=True)
+        )
+        for fleet in search.system.fleets:  # what is built moves the regions' centres
+            labels = search.frame.labels(f"{fleet.component}-p_nom", fleet.names)
+            self.amend(fleet.component, "p_nom_opt", fleet.names, solved.x[labels] * (labels >= 0))
+
+
+class Search:
+    """A model with security constraints, and the cuts that it has gathered."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        formulation: Formulation,
+        states: Sequence[Expression],
+        options: dict[str, Any],
+        log_level: int = logging.INFO,
+    ) -> None:
+        self.frame, self.formulation, self.system = frame, formulation, formulation.system
+        self.states, self.options = StateMap(frame.model, states), options
+        self.cuts: list[Cut] = []
+        self._seen: set[Cut] = set()
+        self._in_model: Trial | None = None  # whose solution the linopy model holds
+        self.known_secure: Array | None = None  # the states of a schedule, as (event, case, entry)
+        self.lower_bound = -np.inf  # on the cost of any secure schedule
+        self.rounds, self._log_level = count(1), log_level
+        model, highs = frame.model, options["solver_name"] == "highs"
+        self._integer = bool(len(model.binaries) + len(model.integers))
+        # HiGHS stands in for another solver on an LP that is sure to be quick.
+        self._has_lp = live.has_lp(model) and (highs or model.ncons <= live.LARGE)
+        plain = highs and not any(options.get(keyword) for keyword in _FILES)
+        self._lp_is_all = self._has_lp and plain and not self._integer
+        self._learnt = formulation.method.ranged  # a fit has little left to learn
+
+    def add(self, cuts_so_far: Sequence[Cut]) -> None:
+        """Take the cuts that are new, tilted where they would exclude a known secure schedule."""
+        known, new = self.known_secure, [cut for cut in cuts_so_far if cut not in self._seen]
+        self._seen.update(new)
+        self.cuts += [
+            cut if known is None else cuts.sparing(self.system, cut, known[cut.event, cut.case])
+            for cut in new
+        ]
+
+    def run(self) -> Trial:
+        """Return a schedule whose states are secure. Raise `Infeasible` if the cuts leave none."""
+        if self._lp_is_all:
+            return self.relaxed()
+        if self._has_lp and not self._learnt:
+            self.relaxed()
+            self._learnt = True
+        return self._with_integers()
+
+    def relaxed(self, cut: bool = True) -> Trial:
+        """Return a schedule with all integer variables relaxed: secure, if it may be `cut`."""
+        if not self._has_lp:
+            self.frame.model.variables.relax()
+            self._integer = False
+            return self._until_secure(self._solve_cold) if cut else self._solve_cold()
+        self._lp.fix(None)
+        return self._improved(self._until_secure(self._solve_lp)) if cut else self._solve_lp()
+
+    def write(self, trial: Trial) -> None:
+        """Give the linopy model a trial's cuts and solution, as if it had just been solved."""
+        model, solved = self.frame.model, trial.solved
+        if trial is self._in_model:
+            return
+        self._in_model = trial
+        live.write_cuts(model, self.states, solved.cuts)
+        solver = self._lp.solver if model.solver is None else None
+        compat.assign_solution(model, solved.x, solved.objective, solved.duals, solver)
+
+    @cached_property
+    def _lp(self) -> LiveLp:
+        self._clear()
+        return LiveLp(self.frame.model, self.states, live.highs_options(self.options))
+
+    def _clear(self) -> None:
+        model, self._in_model = self.frame.model, None
+        model.remove_constraints([c for c in (live.CUTS, ROUNDING_CUTS) if c in model.constraints])
+
+    def _solve_lp(self) -> Trial:
+        trial = Trial(self, self._lp.solve(self.cuts))
+        if not self.cuts and self.formulation.coefficients is None and not self._learnt:
+            self.lower_bound = trial.cost
+        return trial
+
+    def _solve_cold(self) -> Trial:
+        self._clear()
+        live.write_cuts(self.frame.model, self.states, self.cuts)
+        if "regfreq-missing-inertia" not in self.frame.model.variables:
+            self.formulation.define_rounding(self.frame, self.cuts)
+        self._in_model = Trial(self, live.solve_cold(self.frame.model, self.cuts, self.options))
+        return self._in_model
+
+    def _until_secure(self, solve: Callable[[], Trial]) -> Trial:
+        def with_cuts(added: Sequence[Cut]) -> Trial:
+            self.add(added)
+            return solve()
+
+        return solve_until_secure(
+            self.formulation, with_cuts, self._log_level, lambda trial: trial.after, self.rounds
+        )
+
+    def _improved(self, best: Trial) -> Trial:
+        """Drop the cuts that hold a secure schedule back further than simulation does."""
+        known, cheapest = self.known_secure, best
+        for _ in range(_PASSES):
+            strict = cuts.too_strict(self.system, best, best.after, self.cuts)
+            if not strict or self._within(_CLOSE, best.cost, self.lower_bound):
+                break
+            self.known_secure = best.vectors
+            self.cuts = [cut for cut in self.cuts if cut not in strict]
+            try:
+                before, best = best, self._until_secure(self._solve_lp)
+            except SolveError:  # out of rounds or of time, but a secure schedule is at hand
+                break
+            cheapest = min(cheapest, best, key=lambda trial: trial.cost)
+            if self._within(_WORTHWHILE, before.cost, best.cost):
+                break
+        self.cuts, self.known_secure = list(cheapest.solved.cuts), known
+        return cheapest
+
+    @staticmethod
+    def _within(share: float, cost: float, lower: float) -> bool:
+        return cost - lower <= share * abs(cost)
+
+    def _with_integers(self) -> Trial:
+        """Solve the full problem. Before solving it again, try to secure it on the LP alone."""
+        insecure: list[Trial] = []
+        repaired: list[Trial] = []
+
+        def solve() -> Trial:
+            if insecure and (trial := self._repair(insecure[-1])):
+                repaired.append(trial)
+                best = min(repaired, key=lambda trial: trial.cost)
+                if len(repaired) == _REPAIRS or self._within(_CLOSE, best.cost, insecure[-1].cost):
+                    return best
+                self.known_secure, self.cuts = trial.vectors, list(trial.solved.cuts)
+            insecure.append(self._solve_cold())
+            return insecure[-1]
+
+        return min([self._until_secure(solve), *repaired], key=lambda trial: trial.cost)
+
+    def _repair(self, insecure: Trial) -> Trial | None:
+        """Return a secure schedule with the same integers, if the cuts leave one."""
+        if not (self._has_lp and self._integer):
+            return None
+        self._lp.fix(insecure.solved.x)
+        try:
+            trial = self._until_secure(self._solve_lp)
+        except SolveError:
+            return None
+        # Its duals are found later, on the model as it is written.
+        trial.solved = replace(trial.solved, condition=insecure.solved.condition, duals=None)
+        return trial
