@@ -95,9 +95,15 @@ def respelt(table: NetworkTable, known: Attributes) -> NetworkTable:
     return replace(table, columns=columns)
 
 
+def _is_share(column: Column) -> bool:
+    """Whether a heading's "pu" is part of its name, as in "Pfr Max Pu", and not its unit."""
+    return key(column.heading).endswith("maxpu")
+
+
 def _respelt(column: Column, by_key: Mapping[str, str]) -> Column:
     # The unit comes first, or "x (pu)" would pass for the output x_pu.
-    for name, unit in (split_unit(column.heading), (column.heading, "")):
+    readings = [split_unit(column.heading), (column.heading, "")]
+    for name, unit in readings[::-1] if _is_share(column) else readings:
         if key(name) in by_key:
             return replace(column, heading=by_key[key(name)], unit=unit or column.unit)
     return replace(column, heading=tidy(column.heading))
@@ -106,7 +112,7 @@ def _respelt(column: Column, by_key: Mapping[str, str]) -> Column:
 def _service_column(old: Column, new: Column, recased: bool) -> Column:
     name, unit = split_unit(old.heading)
     *service, term = words(name) or [""]
-    if not service or f"{SERVICE}_{term}" not in ATTRIBUTES:
+    if _is_share(old) or not service or f"{SERVICE}_{term}" not in ATTRIBUTES:
         return new
     if re.fullmatch(rf"\w+_{term}", name.strip()) and not recased:
         return replace(old, heading=name.strip(), unit=unit or old.unit)

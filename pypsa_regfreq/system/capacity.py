@@ -5,6 +5,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.compat import nominal_attrs
+from pypsa_regfreq.system.attributes import is_offered, service_of
 from pypsa_regfreq.system.grid import ac_buses
 from pypsa_regfreq.system.tables import static
 
@@ -15,8 +16,9 @@ def is_free(n: pypsa.Network, component: str) -> pd.Series:
     """Return which assets extend at no cost, and with no limit other than their own maximum.
 
     Such an asset stands for a market, such as a supply of fuel. Its optimal capacity says only how
-    much of it one solve used. Not so for an asset whose size obliges it to run, nor for a branch
-    of a solved plan that the user's own constraints may have sized.
+    much of it one solve used. Not so for an asset whose size obliges it to run, for a branch
+    of a solved plan that the user's own constraints may have sized, nor for a provider without a
+    maximum, whose inertia and response must come from a capacity that is known.
     """
     table, rating = static(n, component, active=False), nominal_attrs[component]
     costs = table[["capital_cost", "fom_cost", "overnight_cost"]].astype(float).fillna(0)
@@ -27,6 +29,7 @@ def is_free(n: pypsa.Network, component: str) -> pd.Series:
     free = table[f"{rating}_extendable"] & costless & bounded & unset
     if not free.any():
         return free
+    free &= ~(np.isinf(table[f"{rating}_max"]) & _provides(n, component, table))
     return free & ~(_capped(n, table) | _obliged(n, component, table) | _sized(n, component, table))
 
 
@@ -40,6 +43,15 @@ def built_capacity(n: pypsa.Network, component: str) -> pd.Series:
     )
     built = ((planned / module).round() * module).fillna(planned).mask(is_free(n, component), most)
     return built.where(table[f"{rating}_extendable"], table[rating])
+
+
+def _provides(n: pypsa.Network, component: str, table: pd.DataFrame) -> pd.Series:
+    """Return which assets offer inertia, or response of any service."""
+    own = table.columns.difference(n.components[component].defaults.index).map(str)
+    # A single letter starts columns such as q_max, which are no service's.
+    offers = [c for c in own if len(name := service_of(c) or "") > 1 and is_offered(name, [c])]
+    stated = table.filter(["inertia_constant", *offers])
+    return stated.apply(pd.to_numeric, errors="coerce").gt(0).any(axis=1)
 
 
 def _obliged(n: pypsa.Network, component: str, table: pd.DataFrame) -> pd.Series:

@@ -81,15 +81,13 @@ def _by_country(n: pypsa.Network, island: pd.Series) -> tuple[str, str] | None:
     country = static(n, "Bus").get("country", pd.Series()).reindex(island.index)
     if not all(isinstance(name, str) and name.strip() for name in country):
         return None
-    parts = len(set(zip(country, island, strict=True)))
-    if parts > size_limits.REGIONS or country.nunique() == 1:
+    spans, column = island.groupby(country).nunique(), 'n.buses["country"]'
+    if len(spans) == 1 or spans.sum() > size_limits.REGIONS:
         return None
-    if parts == country.nunique():
-        return "by country", 'n.buses["country"]'
-    return (
-        "by country and AC island",
-        f'n.buses["country"] + " " + {_suggested(n, island.nunique())}',
-    )
+    if not (split := [str(name) for name in spans.index[spans > 1]]):
+        return "by country", column
+    with_island = f'{column} + " " + {_suggested(n, island.nunique())}'
+    return "by country and AC island", f"{column}.mask({column}.isin({split}), {with_island})"
 
 
 def _by_swings(n: pypsa.Network, spec: SecuritySpec, island: pd.Series) -> tuple[str, str]:

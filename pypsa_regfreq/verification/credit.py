@@ -25,6 +25,8 @@ from pypsa_regfreq.verification.fuel import Claims
 from pypsa_regfreq.verification.machines import connected_capacity
 from pypsa_regfreq.verification.sources import share_within, within_energy
 
+_LARGEST_CLAIM = 1e6  # MW
+
 
 @dataclass(frozen=True)
 class Provision:
@@ -71,9 +73,11 @@ def _stated(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Array:
         inertial = (
             forming * fleet.inertia_constant * fleet.efficiency(tables) * inertial_power(spec)
         )
-    nameplate = fleet.nameplate_response
-    if np.isinf(nameplate).any():
-        nameplate = np.where(np.isinf(nameplate), all_offered(fleet, tables), nameplate)
+    # A share of the capacity bounds the credit, and not the claim. Otherwise a plant that shrinks
+    # would free fuel for its neighbours, and taking something away could add to the total.
+    in_mw = np.nan_to_num(fleet.columns["{service}_max"], nan=np.inf)
+    nameplate = scaled(np.where(fleet.response_max > 0, in_mw, 0), fleet.most_units)
+    nameplate = nameplate.clip(max=_LARGEST_CLAIM)
     return np.concatenate([response.clip(0, nameplate), inertial[:, None]], 1)
 
 

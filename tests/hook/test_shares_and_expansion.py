@@ -127,6 +127,13 @@ def test_a_lost_asset_may_extend_without_limit_unless_it_has_units():
         rf.optimize(n, spec)
 
 
+def test_the_scheduler_needs_a_plan_for_a_provider_that_is_free_and_unlimited():
+    n = small.base()
+    add_condenser(n, "a", p_nom=0, p_nom_extendable=True)
+    with pytest.raises(rf.InputError, match="'a condenser' is extendable.* Solve the plan first"):
+        rf.rolling_horizon(n, small.spec(), look_ahead=1, uncertain=[], progress=False)
+
+
 def test_a_share_in_per_cent_is_refused():
     with pytest.raises(rf.InputError, match="'gas' has a pfr_max_pu above 2 .* such as 0.1"):
         rf.optimize(small.base(pfr_max_pu=10.0), small.spec())

@@ -45,7 +45,8 @@ def test_the_advice_can_be_pasted(advice, scenarios):
     rf.add_typical_data(n)
     with pytest.raises(rf.InputError, match=f"each of the 140 AC buses.*{advice}") as caught:
         rf.optimize(n, small.spec(contingencies=("b0", 60)))
-    assert len(paste(caught.value, n)) == regions
+    assert len(names := paste(caught.value, n)) == regions
+    assert ("FR" in names) == ("country" in advice)
 
 
 def test_fewer_buses_get_the_advice_too(caplog):

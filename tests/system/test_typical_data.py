@@ -160,6 +160,12 @@ def test_the_users_table_overrides_and_extends_the_shipped_one(form, tmp_path):
     assert "inertia_constant: Tests" in assumed.at[("Generator", "gas"), "source"]
 
 
+def test_a_heading_in_words_keeps_its_pu(tmp_path):
+    (tmp_path / "own.csv").write_text("Carrier,Min Stable Pu,Pfr Max Pu\nCCGT,0.3,0.2\n")
+    rf.add_typical_data(n := plain(gas={}), tmp_path / "own.csv")
+    assert cells(n.generators, "gas") == [4.2, 0.3, 0.2]
+
+
 def one(**columns):
     return pd.DataFrame(columns, ["CCGT"])
 
