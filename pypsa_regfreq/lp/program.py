@@ -1,5 +1,6 @@
 """A model as plain matrices, and a reduction of it that stays valid while its numbers change."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import linopy
@@ -11,16 +12,53 @@ from pypsa_regfreq.lp import Array
 
 
 @dataclass(frozen=True, eq=False)
+class Rows:
+    """Inequalities that join a matrix and leave it together. Their families count from 0."""
+
+    matrix: sparse.csr_array
+    family: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class Pattern:
     """The matrix, which stays the same from one program to the next.
 
     Each row and column has a family, a small integer. The members of a family tend to matter
     together, so sifting adds and drops them together. Any choice of families gives the optimum.
+
+    Patterns that add rows to one `core` can follow each other in a solver, which keeps its basis.
     """
 
     matrix: sparse.csr_array
     row_family: np.ndarray
     column_family: np.ndarray
+    core: "Pattern | None" = None
+    added: tuple[Rows, ...] = ()
+
+    def with_rows(self, more: Sequence[Rows]) -> "Pattern":
+        """Return the pattern with `more` rows at its end."""
+        if not more:
+            return self
+        families = [self.row_family, *(rows.family for rows in more)]
+        first = np.cumsum([0, *(family.max(initial=0) + 1 for family in families[:-1])])
+        return Pattern(
+            sparse.vstack([self.matrix, *(rows.matrix for rows in more)], format="csr"),
+            np.concatenate([family + k for family, k in zip(families, first, strict=True)]),
+            self.column_family,
+            self.core or self,
+            (*self.added, *more),
+        )
+
+    def positions_in(self, other: "Pattern") -> np.ndarray:
+        """Return where each row stands in a pattern of the same core; -1 where it has left."""
+        shared = len((self.core or self).row_family)
+        first = shared + np.cumsum([0, *(len(rows.family) for rows in other.added)])
+        start = dict(zip(other.added, first[:-1], strict=True))
+        moved = [
+            start[rows] + np.arange(len(rows.family)) if rows in start else 0 * rows.family - 1
+            for rows in self.added
+        ]
+        return np.concatenate([np.arange(shared), *moved])
 
 
 @dataclass(frozen=True)
@@ -38,6 +76,33 @@ class Program:
         """Return a program on the same matrix, whose numbers may be changed."""
         numbers = {name: part.copy() for name, part in vars(self).items() if name != "pattern"}
         return replace(self, **numbers)
+
+    def extended(self, pattern: Pattern, lower: Array) -> "Program":
+        """Return the program on a `pattern` with more rows, which have these `lower` bounds."""
+        return replace(
+            self,
+            pattern=pattern,
+            row_lower=np.concatenate([self.row_lower, lower]),
+            row_upper=np.concatenate([self.row_upper, np.full(len(lower), np.inf)]),
+        )
+
+    def elastic(self, rows: np.ndarray, price: Array) -> "Program":
+        """Return the program that minimises by how much `rows` miss their lower bounds.
+
+        Those amounts are its last columns, and cost `price`.
+        """
+        old, count = self.pattern, len(rows)
+        missed = sparse.csr_array(
+            (np.ones(count), (rows, np.arange(count))), (len(self.row_lower), count)
+        )
+        families = np.r_[old.column_family, np.full(count, old.column_family.max() + 1)]
+        return replace(
+            self,
+            pattern=Pattern(sparse.hstack([old.matrix, missed], "csr"), old.row_family, families),
+            cost=np.r_[0 * self.cost, price],
+            lower=np.r_[self.lower, np.zeros(count)],
+            upper=np.r_[self.upper, np.full(count, np.inf)],
+        )
 
 
 def read_program(

@@ -11,7 +11,7 @@ import highspy
 import numpy as np
 
 from pypsa_regfreq.lp import Array
-from pypsa_regfreq.lp.program import Program
+from pypsa_regfreq.lp.program import Pattern, Program
 
 _STATUS = highspy.HighsModelStatus
 _TOLERANCE = 1e-7  # HiGHS's own, for feasibility and for optimality
@@ -36,8 +36,10 @@ class SiftedLp:
         self._add_columns(np.r_[held, np.setdiff1d(np.arange(len(program.cost)), held)])
         self._add_rows(np.arange(len(program.row_lower)))
 
-    def load(self, program: Program) -> None:
-        """Take the numbers of the next program."""
+    def load(self, program: Program, moved: np.ndarray | None = None) -> None:
+        """Take the next program. If its rows differ, `moved` says where each old one is, or -1."""
+        if moved is not None:
+            self._move_rows(program.pattern, moved)
         self._loads += 1
         if self._loads % (_MEMORY // 2) == 1:
             self._forget()
@@ -48,6 +50,16 @@ class SiftedLp:
         if not np.array_equal(program.cost, before.cost):
             highs.changeColsCost(len(every), every, program.cost[columns])
         self._set_row_bounds()
+
+    def _move_rows(self, pattern: Pattern, moved: np.ndarray) -> None:
+        """Delete the rows that have left. New ones join as any other: once they are broken."""
+        rows, stays = moved[self.rows], moved >= 0
+        gone = np.flatnonzero(rows < 0).astype(np.int32)
+        self._highs.deleteRows(len(gone), gone)
+        used = np.full(pattern.row_family.max(initial=0) + 1, -_MEMORY)
+        used[pattern.row_family[moved[stays]]] = self._row_used[self._row_family[stays]]
+        self._by_row, self._by_column = pattern.matrix, pattern.matrix.T.tocsr()
+        self.rows, self._row_family, self._row_used = rows[rows >= 0], pattern.row_family, used
 
     def charge(self, cost: Array) -> None:
         """Take other costs for the same program."""

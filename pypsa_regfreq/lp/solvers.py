@@ -123,7 +123,9 @@ class KeptHighs(Solver):
             held = substitute.kept.searchsorted(integer)
             self._kept = substitute, SiftedLp(self._highs, substitute(program), held)
         elif not self._loaded:
-            self._kept[1].load(self._kept[0](program))
+            substitute, lp = self._kept
+            moved = substitute.follow(program.pattern)
+            lp.load(substitute(program), moved)
         self._loaded = True
         return self._kept
 

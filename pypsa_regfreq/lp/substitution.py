@@ -13,18 +13,21 @@ class Substitution:
     """x[pivot] = base + gain·x[kept]. A pivot's bounds become a row; `protected` columns stay."""
 
     def __init__(self, program: Program, protected: np.ndarray) -> None:
-        self._of = pattern = program.pattern
-        equal = program.row_lower == program.row_upper
+        matrix, equal = program.pattern.matrix, program.row_lower == program.row_upper
         self._defining, self._pivot, self._weight = _pivots(program, equal, protected)
-        matrix = pattern.matrix
-        self._others = np.setdiff1d(np.arange(matrix.shape[0]), self._defining)
         self.kept = np.setdiff1d(np.arange(matrix.shape[1]), self._pivot)
         self._gain = sparse.csr_array(
             matrix[self._defining][:, self.kept] * (-1 / self._weight)[:, None]
         )
         self._gain_by_column = self._gain.T.tocsr()
-        self._through = matrix[self._others][:, self._pivot]
-        rest = matrix[self._others][:, self.kept] + self._through @ self._gain
+        self._apply_to(program.pattern)
+
+    def _apply_to(self, pattern: Pattern) -> None:
+        self._of = pattern
+        self._others = np.delete(np.arange(len(pattern.row_family)), self._defining)
+        others = pattern.matrix[self._others]
+        self._through = others[:, self._pivot]
+        rest = others[:, self.kept] + self._through @ self._gain
         pivots = pattern.row_family.max(initial=0) + 1 + pattern.column_family[self._pivot]
         self._pattern = Pattern(
             sparse.vstack([rest, self._gain], format="csr"),
@@ -33,11 +36,20 @@ class Substitution:
         )
 
     def serves(self, program: Program) -> bool:
-        """Whether a program has the matrix and the equalities that this was made for."""
-        rows = self._defining
-        return program.pattern is self._of and np.array_equal(
+        """Whether a program has the core and the equalities that this was made for."""
+        rows, theirs, ours = self._defining, program.pattern, self._of
+        return (theirs.core or theirs) is (ours.core or ours) and np.array_equal(
             program.row_lower[rows], program.row_upper[rows]
         )
+
+    def follow(self, pattern: Pattern) -> np.ndarray | None:
+        """Take up other added rows. Return where each row of the smaller LP goes, or -1."""
+        if pattern is self._of:
+            return None
+        moved = self._of.positions_in(pattern)[self._others]
+        self._apply_to(pattern)
+        moved = np.where(moved < 0, -1, self._others.searchsorted(moved))
+        return np.r_[moved, len(self._others) + np.arange(len(self._pivot))]
 
     def __call__(self, program: Program) -> Program:
         """Return the smaller program, and remember how to `expand` its solutions."""
