@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import accumulate
@@ -31,6 +32,20 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def require_writable(path: PathLike, what: str) -> None:
+    """Refuse a path at which no file can be written, and leave nothing behind."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{what} is {path!r}. Give the path of a file.")
+    try:
+        if (target := Path(path).absolute()).is_dir():
+            raise InputError(f"{what} names the folder '{path}'. Give the path of a file.")
+        tempfile.TemporaryFile(dir=next(p for p in target.parents if p.exists())).close()
+    except OSError as error:
+        raise InputError(
+            f"{what} names '{path}', which cannot be written: {error.strerror}. Check the path."
+        ) from error
 
 
 def write_text(path: PathLike, text: str) -> None:

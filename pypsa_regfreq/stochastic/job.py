@@ -14,11 +14,13 @@ from pypsa_regfreq.hook import FrequencySecurity, read_security
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.readers.security import Security
+from pypsa_regfreq.spec.methods import CUTS
 from pypsa_regfreq.stochastic import tree
 from pypsa_regfreq.stochastic.forecast import Forecast, ForecastOptions, read_forecast
 from pypsa_regfreq.stochastic.handover import read_conditions, read_origin
 from pypsa_regfreq.stochastic.horizon import Horizon, read_horizon
 from pypsa_regfreq.stochastic.ledger import InitialConditions, Ledger
+from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.stochastic.storage import Storage, read_storage
 from pypsa_regfreq.stochastic.window import operable
 from pypsa_regfreq.system import System, Tables
@@ -53,6 +55,7 @@ class Job:
     ledger: Ledger
     start: InitialConditions
     stated: dict[str, pd.DataFrame]  # the user's static tables, by component
+    pool: Pool  # the cuts that the run starts with
 
     @property
     def system(self) -> System | None:
@@ -94,9 +97,7 @@ def read_job(n: pypsa.Network, hook: Security | None, snapshots: Any, options: O
     horizon = read_horizon(n, snapshots, options.look_ahead)
     seen = Tables(n, n.snapshots[horizon.span.start : horizon.span.stop])
     require_sound(seen)
-    formulation = None
-    if hook is not None:
-        formulation = Formulation.bind_for_cuts(n, read_security(hook), seen)
+    formulation, pool = (None, Pool()) if hook is None else _bind(n, hook, seen)
     system = None if formulation is None else formulation.system
     copy = operable.operable_copy(n, system)
     units = read_units(copy, plan=n)
@@ -119,7 +120,16 @@ def read_job(n: pypsa.Network, hook: Security | None, snapshots: Any, options: O
         stated={
             c.name: c.static.drop(columns="obj", errors="ignore") for c in n.components.values()
         },
+        pool=pool,
     )
+
+
+def _bind(n: pypsa.Network, hook: Security, seen: Tables) -> tuple[Formulation, Pool]:
+    """Return the formulation, and the first pool: the cuts of a file that a run has saved."""
+    formulation = Formulation.bind_for_cuts(n, read_security(hook), seen)
+    if formulation.coefficients is None or formulation.method is not CUTS:
+        return formulation, Pool()
+    return Formulation(formulation.system), Pool.of(formulation.coefficients)
 
 
 def _require_valid(options: Options) -> None:

@@ -15,8 +15,9 @@ from tqdm.auto import tqdm
 
 from pypsa_regfreq import files
 from pypsa_regfreq.errors import InputError, RegfreqError, suggestion
-from pypsa_regfreq.hook import FrequencySecurity
+from pypsa_regfreq.hook import one_of
 from pypsa_regfreq.optimization import solving
+from pypsa_regfreq.readers.security import Security
 from pypsa_regfreq.stochastic.forecast import ForecastError
 from pypsa_regfreq.stochastic.job import Options, read_job
 from pypsa_regfreq.stochastic.runs import cluster, spreading
@@ -35,9 +36,10 @@ _FOR_ALL_RUNS = ("workers", "client", "progress")
 
 def rolling_horizon(
     n: pypsa.Network,
-    hook: FrequencySecurity | None = None,
+    hook: Security | None = None,
     snapshots: Any = None,
     *,
+    spec: Security | None = None,
     seed: int = 0,
     look_ahead: int = 24,
     quantiles: Sequence[float] = QUANTILES,
@@ -53,6 +55,7 @@ def rolling_horizon(
     out: files.PathLike | None = None,
     resume: bool = False,
     overwrite: bool = False,
+    save_cuts: files.PathLike | None = None,
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
@@ -67,10 +70,14 @@ def rolling_horizon(
     ----------
     n : pypsa.Network
         The network. Its time series are what really happens.
-    hook : FrequencySecurity, optional
-        The security constraints. Without them, only energy is scheduled and nothing is simulated.
+    hook : SecuritySpec, Coefficients, FrequencySecurity, str or path, optional
+        What to secure against, or the path of a spec or coefficient file. A spec needs no fit:
+        the run learns cuts from the states that it finds insecure. Without this argument, only
+        energy is scheduled and nothing is simulated.
     snapshots : sequence, optional
         Consecutive snapshots to schedule. By default, all.
+    spec : SecuritySpec, Coefficients, FrequencySecurity, str or path, optional
+        Another name for `hook`.
     seed : int, default 0
         Seeds the error of the median forecast.
     look_ahead : int, default 24
@@ -102,6 +109,9 @@ def rolling_horizon(
         Whether to go on with the run in `out`.
     overwrite : bool, default False
         Whether to replace the run in `out`.
+    save_cuts : str or path, optional
+        A coefficient file to write, with the cuts that a run without a fit ends with. The hook
+        loads it, and a later run starts from it.
     workers : int, optional
         The number of processes of a local Dask cluster.
     client : distributed.Client or str, optional
@@ -127,8 +137,8 @@ def rolling_horizon(
     --------
     >>> import pypsa_regfreq as rf
     >>> n = rf.gb2030()
-    >>> hook = rf.FrequencySecurity(rf.shipped("gb2030_both.json"))
-    >>> rf.rolling_horizon(n, hook, n.snapshots[:3], look_ahead=6, progress=False).secure
+    >>> spec = rf.SecuritySpec(contingencies=[rf.Contingency(region="England", loss=1800)])
+    >>> rf.rolling_horizon(n, spec, n.snapshots[:3], look_ahead=6, progress=False).secure
     True
     """
     run = {name: value for name, value in locals().items() if name not in _FOR_ALL_RUNS}
@@ -216,7 +226,7 @@ def _label(name: Hashable) -> str:
 def _book(runs: Mapping[Name, Mapping[str, Any]], stack: ExitStack) -> dict[Name, Booking]:
     """Check every run before any starts."""
     if not isinstance(runs, Mapping) or not all(isinstance(r, Mapping) for r in runs.values()):
-        raise InputError("Give the runs by name, as in {'a': dict(n=n, hook=hook, seed=1)}.")
+        raise InputError("Give the runs by name, as in {'a': dict(n=n, spec=spec, seed=1)}.")
     if len({id(run.get("n")) for run in runs.values()}) < len(runs):
         raise InputError("Two runs share a network, and would overwrite each other. Use n.copy().")
     known = [p for p in inspect.signature(rolling_horizon).parameters if p not in _FOR_ALL_RUNS]
@@ -226,8 +236,11 @@ def _book(runs: Mapping[Name, Mapping[str, Any]], stack: ExitStack) -> dict[Name
             raise InputError(
                 f"{_label(name)}There is no argument '{key}'. {suggestion(key, known)}"
             )
-        job = read_job(run.get("n"), run.get("hook"), run.get("snapshots"), _options(run))
+        security = one_of(run.get("hook"), run.get("spec"))
+        job = read_job(run.get("n"), security, run.get("snapshots"), _options(run))
         bookings[name] = booking = stack.enter_context(closing(Booking(run["n"], job)))
+        if run.get("save_cuts") is not None:
+            booking.save_cuts_in(run["save_cuts"])
         if run.get("out") is not None:
             booking.keep_in(run["out"], run.get("resume", False), run.get("overwrite", False))
         elif run.get("resume"):
@@ -247,11 +260,13 @@ def _steppers(bookings: list[Booking]) -> dict[Booking, Stepper]:
 def _in_turn(steppers: dict[Booking, Stepper]) -> Progress:
     """Yield each record of each run, solved in this process."""
     for booking in list(steppers):
+        stepper = steppers.pop(booking)
+        stepper.pool = booking.pool
         try:
-            for record in steppers.pop(booking).run(booking.remaining, booking.initial):
-                yield booking, record[None], None
+            for record in stepper.run(booking.remaining, booking.initial):
+                yield booking, record[None], stepper.pool, None
         except RegfreqError as error:
-            yield booking, np.empty((0, 0)), error
+            yield booking, np.empty((0, 0)), stepper.pool, error
 
 
 def _collect(
@@ -263,9 +278,9 @@ def _collect(
     total = done + sum(len(booking.remaining) for booking in bookings)
     try:
         with tqdm(total=total, initial=done, unit="h", disable=not progress, smoothing=0.1) as bar:
-            for booking, records, error in batches:
+            for booking, records, pool, error in batches:
                 if len(records):
-                    booking.add(records)
+                    booking.add(records, pool)
                     bar.update(len(records))
                 if error is not None:
                     failures[booking] = error

@@ -3,35 +3,50 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import SecurityError, SolveError
 from pypsa_regfreq.hook.commitment import outages
+from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.program import Program
-from pypsa_regfreq.lp.search import Search, relative_gap
-from pypsa_regfreq.lp.solvers import make_solver
 from pypsa_regfreq.optimization import diagnosis
 from pypsa_regfreq.optimization.loop import solve_until_secure
+from pypsa_regfreq.stochastic.cutting import WindowCuts
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import STEP, InitialConditions
+from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.stochastic.storage import ADVICE
 from pypsa_regfreq.stochastic.window.inputs import RootTables
 from pypsa_regfreq.stochastic.window.model import build_window
+from pypsa_regfreq.stochastic.window.solving import WindowSolver
 from pypsa_regfreq.stochastic.window.template import Structure, Template
 from pypsa_regfreq.stochastic.window.updates import read_window
 from pypsa_regfreq.system.tables import Tables, snapshot_name
 
+_ROUNDS_AHEAD = 30  # after so many in one step, only the root is still cut
+
+
+class _NoSchedule(Exception):
+    """A window has no schedule, even though its cuts gave way."""
+
 
 class Stepper:
-    """Schedules the snapshots of a job, keeping the window and the solver from one to the next."""
+    """Schedules the snapshots of a job, keeping the window and the solver from one to the next.
+
+    `pool` holds the cuts that the last step left, and that the next starts with.
+    """
 
     def __init__(self, job: Job) -> None:
-        self.job = job
+        self.job, self.pool = job, job.pool
+        self._without_fit: Stepper | None = None  # for windows that a fit leaves no schedule
+        self._warned = False
         self._structure = Structure(job)
-        self._solver, self._gap = make_solver(job.solver, job.options.mip_gap)
+        self._solver = WindowSolver(job)
         self._root = RootTables(job.n, job.ledger)
         self._template: Template | None = None
 
@@ -59,28 +74,73 @@ class Stepper:
 
     def step(self, hour: int, initial: InitialConditions) -> Array:
         """Return the record of one snapshot: secure, unless its method is never repaired."""
-        began, job, trips = time.perf_counter(), self.job, False
-
-        def solve(cuts: Sequence[Cut]) -> RootTables:
-            nonlocal trips
-            if cuts or trips:
-                figures = self._solve(Template(build_window(job, hour, initial, cuts, trips=trips)))
-            else:
-                figures = self._solve(*self.window(hour, initial))
-            if figures is not None:
-                return self._root.move_to(hour, np.r_[figures, len(cuts), 0.0])
-            if not trips and self._sees_outage(hour):
-                # Earlier windows did not see it, and may have left no orderly way to stop.
-                trips = True
-                return solve(cuts)
-            if job.formulation is None:
+        began, job = time.perf_counter(), self.job
+        for stepper, trips in self._attempts(hour):
+            learns = stepper.job.formulation and stepper.job.formulation.coefficients is None
+            cuts = WindowCuts(self.pool if learns else None)
+            with suppress(_NoSchedule):
+                record, pool = stepper._secure(hour, initial, cuts, trips)
+                break
+        else:
+            if (formulation := stepper.job.formulation) is None:
                 raise diagnosis.energy_infeasible()
-            window = build_window(job, hour, initial, elastic=True, trips=trips)
-            raise diagnosis.why_infeasible(window.frame, job.formulation, window.states, job.solver)
-
-        record = solve_until_secure(job.formulation, solve, logging.DEBUG).record
+            window = build_window(stepper.job, hour, initial, elastic=True, trips=trips)
+            raise diagnosis.why_infeasible(window.frame, formulation, window.states, job.solver)
+        if stepper is not self and job.formulation is not None and not self._warned:
+            self._warned = bool(job.formulation.without_fit())
+        self.pool = pool or self.pool
+        record[STEP.index("cuts") - len(STEP)] = len(cuts.made)
         record[STEP.index("seconds") - len(STEP)] = time.perf_counter() - began
         return record
+
+    def _attempts(self, hour: int) -> Iterator[tuple["Stepper", bool]]:
+        """Yield who is to solve a window, and whether outages trip units, until one succeeds."""
+        formulation = self.job.formulation
+        for trips in (False, True):
+            # Earlier windows did not see an outage, and may have left no orderly way to stop.
+            if trips and not self._sees_outage(hour):
+                return
+            yield self, trips
+            if formulation and formulation.coefficients and formulation.repaired:
+                unfitted = replace(self.job, formulation=Formulation(formulation.system))
+                self._without_fit = self._without_fit or Stepper(unfitted)
+                yield self._without_fit, trips
+
+    def _secure(
+        self, hour: int, initial: InitialConditions, cuts: WindowCuts, trips: bool
+    ) -> tuple[Array, Pool | None]:
+        """Return the record of a window whose root is secure, and the pool that it leaves."""
+        job = self.job
+        if trips:
+            template = Template(build_window(job, hour, initial, trips=True))
+            program = template.built
+        else:
+            template, program = self.window(hour, initial)
+        self._solver.load(template, program, len(job.horizon.window(hour)))
+        system = job.system if cuts.learns else None
+        cut_ahead, rounds = False, 0
+
+        def solve(at_root: Sequence[Cut]) -> RootTables:
+            nonlocal cut_ahead, rounds
+            cuts.add(at_root)
+            if (figures := self._solver.solve(cuts)) is None:
+                raise _NoSchedule
+            root, rounds = self._root.move_to(hour, np.r_[figures, 0.0, 0.0]), rounds + 1
+            cut_ahead = False
+            if system is not None and rounds <= _ROUNDS_AHEAD:
+                cut_ahead = cuts.learn(system.as_built(root), *self._solver.states)
+            return root
+
+        while True:
+            try:
+                root = solve_until_secure(job.formulation, solve, logging.DEBUG)
+            except SecurityError as error:
+                raise _NoSchedule if cuts.root_tries else error from None
+            if not cut_ahead:
+                break
+        if system is None:
+            return root.record, None
+        return root.record, cuts.pool(system.as_built(root), *self._solver.states)
 
     def window(self, hour: int, initial: InitialConditions) -> tuple[Template, Program]:
         """Return the window at `hour`: the kept one updated if it can be, or else a new one."""
@@ -107,25 +167,3 @@ class Stepper:
             outages(tables, units.component, units.names.union(units.ramping)).any()
             for units in self.job.ledger.units
         )
-
-    def _solve(
-        self, template: Template, program: Program | None = None, firm: bool = True
-    ) -> Array | None:
-        """Return the root's decisions, prices and cost, the gap, and whether it had to branch."""
-        program = program or template.built
-        if (reduced := template.reduce(program, firm)) is None:
-            return None
-        if template.add_rounding_cuts is not None:
-            reduced = template.add_rounding_cuts(reduced, program)
-        self._solver.load(reduced, template.integer)
-        if self.job.options.exact:
-            solution, branched = self._solver.branch(template.integer, None), True
-        else:
-            search = Search(self._solver, template.optional, self._gap)
-            solution, branched = search.run(), search.branched
-        if solution is None:
-            can_relax = firm and len(template.firm_misses)
-            return self._solve(template, program, firm=False) if can_relax else None
-        decisions, cost = template.root(program, solution.x)
-        prices = template.prices(self._solver, reduced, solution.x)
-        return np.r_[decisions, prices, cost, relative_gap(solution), branched]

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pypsa_regfreq.errors import InputError, SolveError
 from pypsa_regfreq.lp import search
-from pypsa_regfreq.lp.program import Pattern, Program, Reduction
+from pypsa_regfreq.lp.program import Pattern, Program, Reduction, Rows
 from pypsa_regfreq.lp.search import Search, relative_gap
 from pypsa_regfreq.lp.solvers import make_solver
 from pypsa_regfreq.lp.substitution import Substitution
@@ -248,3 +248,31 @@ def test_an_unbounded_program_and_an_unknown_option_are_errors():
         loaded(Program(pattern_of([[1.0, -1.0]]), -np.ones(2), *ends)).relax(NONE, NONE)
     with pytest.raises(InputError, match="does not take the option speed"):
         make_solver({"solver_name": "highs", "speed": 1}, 0)
+
+
+def test_rows_join_and_leave_the_kept_lp():
+    rng = np.random.default_rng(5)
+    pattern, (solver, _) = random_pattern(rng), make_solver({"solver_name": "highs"}, 0)
+    blocks = [Rows(sparse.csr_array(rng.normal(size=(k, 16))), np.arange(k) // 2) for k in range(6)]
+    kept, raised = set(), 0
+    for _ in range(40):
+        point = rng.integers(0, 3, 16)
+        plain = random_program(rng, pattern, point)
+        larger = pattern.with_rows([blocks[k] for k in rng.permutation(6)[: rng.integers(5)]])
+        program = plain.extended(larger, (larger.matrix @ point)[24:] - 0.1)
+        solver.load(program, NONE)
+        solution = solver.relax(NONE, NONE)
+        assert_feasible(program, solution.x)
+        assert solution.cost == approx(optimum(program), abs=1e-6)
+        kept.add(solver._kept[1])
+        raised += solution.cost > optimum(plain) + 1e-6
+    assert len(kept) == 1 and raised > 10
+
+
+def test_an_elastic_program_misses_its_cheapest_rows_by_the_least():
+    bounds = np.zeros(2), np.full(2, 3.0)
+    sides = np.array([2.0, 2.5, -np.inf]), np.array([np.inf, np.inf, 4.0])
+    program = Program(pattern_of([[1.0, 0], [0, 1], [1, 1]]), np.full(2, 99.0), *bounds, *sides)
+    solver, _ = make_solver({"solver_name": "highs"}, 0)
+    solver.load(program.elastic(np.arange(2), np.array([5.0, 1.0])), NONE)
+    assert solver.relax(NONE, NONE).x == approx([2, 2, 0, 0.5])

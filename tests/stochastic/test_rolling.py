@@ -317,7 +317,7 @@ def test_links_a_unit_loss_and_two_services():
         (None, {"resume": True}, "nothing to resume"),
         (None, {"solver_name": "higs"}, "Did you mean 'highs'"),
         (None, {"solver_options": {"timelimit": 1}}, "timelimit"),
-        (None, {"hook": "gb.json"}, "Expected a FrequencySecurity"),
+        (None, {"hook": "gb.json"}, "Cannot read the spec or coefficient file"),
     ],
 )
 def test_bad_input_is_refused_and_leaves_the_network_alone(change, options, message):

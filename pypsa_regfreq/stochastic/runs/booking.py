@@ -11,10 +11,12 @@ import pypsa
 
 from pypsa_regfreq import files
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.errors import RegfreqError, SecurityError, SolveError
+from pypsa_regfreq.errors import InputError, RegfreqError, SecurityError, SolveError
 from pypsa_regfreq.optimization import schedule_file
+from pypsa_regfreq.optimization.learnt import as_coefficients
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions
+from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.stochastic.runs.checkpoint import Checkpoint
 from pypsa_regfreq.stochastic.runs.results import Run, write_results
 from pypsa_regfreq.system import Tables
@@ -40,13 +42,24 @@ class Booking:
         self.n, self.job = n, job
         self.checkpoint: Checkpoint | None = None
         self._records = np.empty((len(job.horizon.hours), job.ledger.width))
-        self.done = 0
+        self._cuts_file: files.PathLike | None = None
+        self.done, self.pool = 0, job.pool
 
     def keep_in(self, folder: files.PathLike, resume: bool, overwrite: bool) -> None:
         """Checkpoint into `folder`, and take up the hours that it holds if asked to resume."""
         self.checkpoint = Checkpoint(folder, self.job)
-        self.add(self.checkpoint.finished_records(resume, overwrite))
+        self.add(*self.checkpoint.finished_records(resume, overwrite))
         _open.add(self)
+
+    def save_cuts_in(self, path: files.PathLike) -> None:
+        """Have the finished run write its pool as a coefficient file."""
+        if (formulation := self.job.formulation) is None or formulation.coefficients is not None:
+            raise InputError(
+                "save_cuts keeps the cuts that a run learns without a fit. Give a spec, or a file "
+                "of saved cuts, as the second argument."
+            )
+        files.require_writable(path, "save_cuts")
+        self._cuts_file = path
 
     @property
     def remaining(self) -> range:
@@ -59,17 +72,18 @@ class Booking:
         job = self.job
         return job.conditions_after(job.start, job.horizon.hours.start, self._records[: self.done])
 
-    def add(self, records: Array) -> None:
-        """Take the records of the next snapshots."""
+    def add(self, records: Array, pool: Pool) -> None:
+        """Take the records of the next snapshots, and the pool that they leave."""
         self._records[self.done : self.done + len(records)] = records
-        self.done += len(records)
+        with _saving:
+            self.done, self.pool = self.done + len(records), pool
         self.save()
 
     def save(self, now: bool = False) -> None:
         """Checkpoint the finished hours; unless `now`, only if the last time is a while ago."""
         if self.checkpoint is not None:
             with _saving:
-                self.checkpoint.save(self._records[: self.done], now)
+                self.checkpoint.save(self._records[: self.done], self.pool, now)
 
     def finish(self) -> Run:
         """Write the schedule into the network, and prove it once more from there."""
@@ -86,6 +100,9 @@ class Booking:
         if self.checkpoint is not None:
             schedule_file.save_schedule(self.n, steps.index, self.checkpoint.schedule)
             self.checkpoint.partial.unlink(missing_ok=True)
+        if self._cuts_file is not None and (system := self.job.system) is not None:
+            tables = Tables(self.job.n, steps.index)
+            as_coefficients(system, tables, self.pool.cuts).save(self._cuts_file)
         return Run(self.n, verification, steps)
 
     def _verify(self, tables: Tables) -> Verification | None:
@@ -130,5 +147,5 @@ class Booking:
             self.checkpoint.close()
 
 
-Progress = Generator[tuple[Booking, Array, RegfreqError | None], None, None]
-"""Yields a run, its next records, and the error that ends it, if there is one."""
+Progress = Generator[tuple[Booking, Array, Pool, RegfreqError | None], None, None]
+"""Yields a run, its next records, the pool that they leave, and the error that ends it, if any."""

@@ -14,6 +14,7 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.optimization import schedule_file
 from pypsa_regfreq.stochastic.job import Job
+from pypsa_regfreq.stochastic.pool import Pool, table_shape
 from pypsa_regfreq.stochastic.runs.fingerprint import fingerprint
 from pypsa_regfreq.stochastic.runs.migration import fingerprint_v1
 
@@ -56,16 +57,16 @@ class Checkpoint:
         """Let other runs use the folder."""
         self._lock.release()
 
-    def finished_records(self, resume: bool, overwrite: bool) -> Array:
-        """Return the records to go on from, refusing to mix with or replace another run unasked."""
+    def finished_records(self, resume: bool, overwrite: bool) -> tuple[Array, Pool]:
+        """Return the records and the pool to go on from. Never replace another run unasked."""
         if resume and overwrite:
             raise InputError("Both resume and overwrite were asked for. Choose one.")
         begun = any(self._parts.glob("hours-*.npz"))
         if resume and begun:
             self._require_same_inputs()
-            records = self._read_parts()
+            records, pool = self._read_parts()
             self._saved = len(records)
-            return records
+            return records, pool
         if not begun and self._header_file.exists():  # refuse to replace another program's file
             self._read_header()
         if (begun or self.schedule.exists() or self.partial.exists()) and not overwrite:
@@ -74,9 +75,9 @@ class Checkpoint:
                 f"'{self.folder}' already holds a run. Pass {how}overwrite=True (--overwrite) to "
                 "replace it, or choose another folder."
             )
-        return np.empty((0, self._shape[1]))
+        return np.empty((0, self._shape[1])), self._job.pool
 
-    def save(self, records: Array, now: bool = False) -> None:
+    def save(self, records: Array, pool: Pool, now: bool = False) -> None:
         """Add those of `records` that are not saved yet, unless the last save was a moment ago."""
         if len(records) == self._saved or not (now or time.monotonic() - self._when > _INTERVAL):
             return
@@ -87,7 +88,8 @@ class Checkpoint:
         new = records[self._saved :]
         with files.replacing(self._parts / f"hours-{self._saved:08d}.npz") as scratch:
             stored, prices = (new.compress(kept, axis=1) for kept in (~self._priced, self._priced))
-            np.savez(scratch, rows=stored, prices=prices)
+            tables: dict[str, Any] = {"cuts": pool.table} if pool.cuts else {}
+            np.savez(scratch, rows=stored, prices=prices, **tables)
         self._saved, self._when = len(records), time.monotonic()
 
     def _start(self) -> None:
@@ -128,18 +130,20 @@ class Checkpoint:
         if any(header.get(name) != self._header[name] for name in names):
             raise self._damaged(path, "its columns are not those of this run")
 
-    def _read_parts(self) -> Array:
+    def _read_parts(self) -> tuple[Array, Pool]:
         parts: list[Array] = []
         count = 0
         for path in sorted(self._parts.glob("hours-*.npz")):
             if path.stem != f"hours-{count:08d}":
                 raise self._damaged(path, "it does not follow on from the hours before it")
-            parts.append(self._read_part(path, self._shape[0] - count))
-            count += len(parts[-1])
-        return np.vstack(parts)
+            records, pool = self._read_part(path, self._shape[0] - count)
+            parts.append(records)
+            count += len(records)
+        return np.vstack(parts), pool
 
-    def _read_part(self, path: Path, most: int) -> Array:
+    def _read_part(self, path: Path, most: int) -> tuple[Array, Pool]:
         """Read plain numbers only, and no more of them than the run has room for."""
+        pool, system = Pool(), self._job.system
         try:
             with zipfile.ZipFile(path) as archive:
                 stored = _read_table(archive, "rows", int((~self._priced).sum()), most)
@@ -148,11 +152,14 @@ class Checkpoint:
                 if len(archive.namelist()) > 1:  # the hours of format version 1 have no prices
                     prices = _read_table(archive, "prices", int(self._priced.sum()), most)
                     records[:, self._priced] = prices.reshape(len(records), prices.shape[1])
+                if len(archive.namelist()) > 2 and system is not None:
+                    length, width = table_shape(system)
+                    pool = Pool.from_table(_read_table(archive, "cuts", width, length), system)
         except Exception as error:  # numpy and zipfile raise many kinds on a mangled file
             raise self._damaged(path, str(error)[:80]) from error
         if not np.isfinite(stored).all():
             raise self._damaged(path, "it holds NaN")
-        return records
+        return records, pool
 
     def _damaged(self, path: Path, reason: str) -> InputError:
         fix = "Delete it and the later ones, and resume" if path.suffix == ".npz" else "Restore it"

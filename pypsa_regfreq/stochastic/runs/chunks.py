@@ -2,7 +2,8 @@
 
 A chunk is first scheduled from a guess, with its opening commitment free. It is then scheduled
 again from the true conditions that the chunk before it leaves, until both schedules reach the same
-conditions. From there on they are the same schedule.
+conditions. From there on they are the same schedule. Until then the second takes its cuts from the
+first, since with other cuts the two might never meet.
 """
 
 import pickle
@@ -14,6 +15,7 @@ import numpy as np
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import RegfreqError
 from pypsa_regfreq.stochastic.ledger import InitialConditions
+from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.stochastic.stepping import Stepper
 
 _SHORTEST, _LONGEST = 72, 600  # snapshots; a join takes about ten, and a lost worker one chunk
@@ -27,8 +29,14 @@ class Chunk:
 
     records: Array
     closing: InitialConditions  # what the records leave
+    pools: tuple[Pool, ...]  # the last; a guess has the one before each snapshot, too
     error: RegfreqError | None = None
     opening: InitialConditions | None = None  # what they start from
+
+    @property
+    def pool(self) -> Pool:
+        """The cuts that the records leave."""
+        return self.pools[-1]
 
     def follows(self, initial: InitialConditions) -> bool:
         """Whether the records go on from `initial`, in which what is unknown is NaN."""
@@ -49,40 +57,45 @@ def split(hours: range, workers: float) -> list[range]:
     return chunks
 
 
-def guess(token: str, job: bytes, hours: range) -> Array:
-    """Return the records of a chunk from guessed conditions, as far as they have a schedule."""
+def guess(token: str, job: bytes, hours: range, pool: Pool) -> Chunk:
+    """Return a chunk from guessed conditions, as far as it has a schedule."""
     stepper = _stepper(token, job)
-    return _schedule(stepper, hours, stepper.job.start.unknown(), None).records
+    return _schedule(stepper, hours, stepper.job.start.unknown(), pool, None)
 
 
-def follow(token: str, job: bytes, hours: range, before: Chunk, guessed: Array | None) -> Chunk:
+def follow(token: str, job: bytes, hours: range, before: Chunk, guessed: Chunk | None) -> Chunk:
     """Return the true schedule of a chunk, using the guessed records from where they meet it."""
     if before.error is not None:
-        return Chunk(before.records[:0], before.closing, before.error, before.closing)
-    chunk = _schedule(_stepper(token, job), hours, before.closing, guessed)
-    return replace(chunk, opening=before.closing)
+        return replace(before, records=before.records[:0], opening=before.closing)
+    chunk = _schedule(_stepper(token, job), hours, before.closing, before.pool, guessed)
+    return replace(chunk, pools=(chunk.pool,), opening=before.closing)
 
 
 def _schedule(
-    stepper: Stepper, hours: range, initial: InitialConditions, guessed: Array | None
+    stepper: Stepper, hours: range, initial: InitialConditions, pool: Pool, guessed: Chunk | None
 ) -> Chunk:
-    job = stepper.job
+    job, pools = stepper.job, [pool]
     records = np.empty((len(hours), job.ledger.width))
     done, other = 0, job.start.unknown()
     try:
         while done < len(hours):
-            hour = hours[done]
-            if guessed is not None and done < len(guessed) and initial.meets(other):
-                new, guessed = guessed[done:], None
+            hour, stepper.pool = hours[done], pools[-1]
+            if guessed is not None and done >= len(guessed.records):
+                guessed = None
+            if guessed is not None and initial.meets(other):
+                new = guessed.records[done:]
+                pools += guessed.pools[done + 1 :]
             else:
+                if guessed is not None:
+                    stepper.pool = guessed.pools[done + 1]
+                    other = job.conditions_after(other, hour, guessed.records[done : done + 1])
                 new = next(stepper.run(hours[done:], initial))[None]
-            if guessed is not None:
-                other = job.conditions_after(other, hour, guessed[done : done + 1])
+                pools.append(stepper.pool)
             records[done : done + len(new)] = new
             done, initial = done + len(new), job.conditions_after(initial, hour, new)
     except RegfreqError as error:
-        return Chunk(records[:done], initial, error)
-    return Chunk(records, initial)
+        return Chunk(records[:done], initial, tuple(pools), error)
+    return Chunk(records, initial, tuple(pools))
 
 
 def _stepper(token: str, job: bytes) -> Stepper:

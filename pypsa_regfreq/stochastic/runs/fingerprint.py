@@ -26,7 +26,10 @@ def fingerprint(job: Job) -> dict[str, str]:
     parts: dict[str, Any] = {
         "snapshots": map(str, hours),
         "network": network_inputs(job, {c.name: c.static for c in job.n.components.values()}),
-        "coefficients": [coefficients and coefficients.model_dump(exclude_defaults=True)],
+        "coefficients": [
+            coefficients and coefficients.model_dump(exclude_defaults=True),
+            *(cut.vector for cut in job.pool.cuts),
+        ],
         "seed": [int(options.seed)],
         "forecast": [
             *(forecast.names.tolist(), forecast.expected, options.forecast is None),

@@ -44,11 +44,11 @@ class Run:
     network : pypsa.Network
         The network that was given, with the schedule in its result tables.
     verification : Verification or None
-        The simulation of every contingency in every snapshot. None if no hook was given.
+        The simulation of every contingency in every snapshot. None for a run without security.
     steps : pandas.DataFrame
         For each snapshot: its realised `cost` in the network's currency, the window's relative
-        `gap` to its bound, whether the search `branched`, the number of `cuts` that made it
-        secure, and the `seconds` that the step took.
+        `gap` to its bound, whether the search `branched`, the number of `cuts` that the
+        step made, and the `seconds` that the step took.
 
     Examples
     --------

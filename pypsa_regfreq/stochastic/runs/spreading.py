@@ -40,7 +40,7 @@ def spread(client: Any, bookings: Sequence[Booking]) -> Progress:
             ready = [chain for chain in chains if chain.ready]
             for chain in ready:
                 if (chunk := chain.take()) is not None:
-                    yield chain.booking, chunk.records, chunk.error
+                    yield chain.booking, chunk.records, chunk.pool, chunk.error
                 if not chain.futures:
                     unfinished.remove(chain.booking)
             if not ready:
@@ -48,7 +48,7 @@ def spread(client: Any, bookings: Sequence[Booking]) -> Progress:
                 time.sleep(_POLL)
     except SolveError as error:
         for booking in unfinished:
-            yield booking, np.empty((0, 0)), error
+            yield booking, np.empty((0, 0)), booking.pool, error
     finally:
         for chain in chains:
             chain.release()
@@ -109,8 +109,8 @@ class _Chain:
     def _submit(self) -> None:
         """Submit the hours that are not booked. Guesses let later chunks run ahead."""
         submit, token = self._client.submit, uuid.uuid4().hex
-        self._initial = self.booking.initial
-        before: Any = Chunk(np.empty((0, 0)), self._initial)
+        self._initial, pool = self.booking.initial, self.booking.pool
+        before: Any = Chunk(np.empty((0, 0)), self._initial, (pool,))
         self.futures: list[Any] = []
         self._fetched: list[Any] = []
         with _reaching_the_cluster():
@@ -122,7 +122,7 @@ class _Chain:
                 guessed = None
                 if k and self._workers > 1:
                     key = f"guess-{token}-{k}"
-                    guessed = submit(chunks.guess, token, job, hours, key=key, priority=-k)
+                    guessed = submit(chunks.guess, token, job, hours, pool, key=key, priority=-k)
                 task = (chunks.follow, token, job, hours, before, guessed)
                 before = submit(*task, key=f"follow-{token}-{k}", priority=1)
                 self.futures.append(before)
@@ -171,7 +171,7 @@ class _Chain:
                 return None
             with _reaching_the_cluster():
                 raise
-        return Chunk(np.empty((0, 0)), self._initial, SolveError(cause))
+        return Chunk(np.empty((0, 0)), self._initial, (self.booking.pool,), SolveError(cause))
 
     def release(self) -> None:
         """Let the cluster drop the chunks. Unlike cancelling, this waits for no answer."""

@@ -166,7 +166,7 @@ def reopen(tmp_path_factory):
     def read(name, change):
         shutil.copytree(SAMPLE, checkpoint.folder, dirs_exist_ok=True)
         change(checkpoint.folder / "checkpoint" / name)
-        return checkpoint.finished_records(resume=True, overwrite=False)
+        return checkpoint.finished_records(resume=True, overwrite=False)[0]
 
     yield read
     checkpoint.close()

@@ -155,9 +155,9 @@ def test_a_moved_start_outlasts_a_second_call_a_checkpoint_and_chunks(scheduled,
         roll(split, part, look_ahead=4)
     job = read_job(resumed, None, None, Options(look_ahead=4, uncertain=[]))
     stepper = Stepper(job)
-    first = chunks._schedule(stepper, range(2), job.start, None)
-    guessed = chunks._schedule(stepper, range(2, HOURS), job.start.unknown(), None).records
-    rest = chunks._schedule(stepper, range(2, HOURS), first.closing, guessed).records
+    first = chunks._schedule(stepper, range(2), job.start, job.pool, None)
+    guessed = chunks._schedule(stepper, range(2, HOURS), job.start.unknown(), job.pool, None)
+    rest = chunks._schedule(stepper, range(2, HOURS), first.closing, job.pool, guessed).records
     stored = np.array([job.ledger.read(record, "Store", "e") for record in rest])
     assert stored == approx(scheduled.stores_t.e.iloc[2:].to_numpy(), abs=1e-5)
     checkpoint = Checkpoint(tmp_path, job)

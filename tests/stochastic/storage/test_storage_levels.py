@@ -229,9 +229,9 @@ def test_a_second_call_a_resumed_run_and_chunks_go_on_as_one_run(look_ahead, tmp
 
     job = read_job(resumed, None, None, Options(look_ahead=look_ahead, uncertain=[]))
     stepper = Stepper(job)
-    first = chunks._schedule(stepper, range(4), job.start, None)
-    guessed = chunks._schedule(stepper, range(4, HOURS), job.start.unknown(), None).records
-    rest = chunks._schedule(stepper, range(4, HOURS), first.closing, guessed).records
+    first = chunks._schedule(stepper, range(4), job.start, job.pool, None)
+    guessed = chunks._schedule(stepper, range(4, HOURS), job.start.unknown(), job.pool, None)
+    rest = chunks._schedule(stepper, range(4, HOURS), first.closing, job.pool, guessed).records
     stored = [job.ledger.read(row, "Store", "e")[0] for row in (*first.records, *rest)]
     assert stored == approx(whole.stores_t.e["tank/s"].tolist(), abs=1e-5)
 
