@@ -5,11 +5,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
+import numpy as np
 import pypsa
 
-from pypsa_regfreq import compat
+from pypsa_regfreq import compat, files
+from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.dynamics import States
-from pypsa_regfreq.errors import SecurityError
+from pypsa_regfreq.errors import SecurityError, SolveError
 from pypsa_regfreq.hook import one_of, read_security
 from pypsa_regfreq.hook.commitment import define_stated_commitment
 from pypsa_regfreq.hook.formulation import Formulation
@@ -18,6 +20,7 @@ from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.optimization import diagnosis, schedule_file, solving
 from pypsa_regfreq.optimization.duals import assign_duals
+from pypsa_regfreq.optimization.learnt import SharingSearch, as_coefficients
 from pypsa_regfreq.optimization.loop import solve_until_secure
 from pypsa_regfreq.optimization.search import Search
 from pypsa_regfreq.readers.security import Security
@@ -87,6 +90,24 @@ class Problem:
             else:
                 known = diagnosis.secure_states(*self.build(elastic=True), self.solver_options)
 
+    def learnt_coefficients(self, secure: Verification) -> Coefficients:
+        """Learn cuts that secure the network while each holds in all snapshots."""
+        with solving.scratch(self.n):
+            self.formulation = Formulation(self.formulation.system)
+            spared = np.stack([after.vectors for after in secure.operation.after])
+            search = SharingSearch(*self.build(), self.solver_options, logging.DEBUG, spared=spared)
+            try:
+                search.run()
+            except SolveError:
+                logger.warning(
+                    "No one set of cuts was found that secures all snapshots. Those that are saved "
+                    "admit this schedule, but some insecure ones too."
+                )
+                search.shared = [
+                    c for c in search.shared if (spared[c.event] @ c.vector >= 0).all()
+                ]
+        return as_coefficients(search.system, self.tables, search.shared)
+
 
 def secure_relaxation(
     n: pypsa.Network, spec: SecuritySpec, snapshots: Any = None
@@ -106,6 +127,7 @@ def optimize(
     *,
     spec: Security | None = None,
     extra_functionality: solving.Extra | None = None,
+    save_cuts: files.PathLike | None = None,
     **options: Any,
 ) -> Verification:
     """Optimise a network so that simulation finds every snapshot secure.
@@ -179,6 +201,8 @@ def optimize(
         warn_of_caveats(verification)
         assign_duals(n, tables.snapshots, problem.solver_options)
         schedule_file.record(n, search.formulation, tables.snapshots)
+        if save_cuts is not None:
+            problem.learnt_coefficients(verification).save(save_cuts)
     return verification
 
 

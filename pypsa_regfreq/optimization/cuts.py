@@ -61,9 +61,9 @@ def sparing(system: System, cut: Cut, secure: Array) -> Cut:
 
 def too_strict(
     system: System, schedule: Tables, after: tuple[States, ...], cuts: Sequence[Cut]
-) -> set[Cut]:
-    """Return the tangents that nearly bind, in a state where simulation finds clearly more room."""
-    allowed, found = enforced(system.spec), set()
+) -> dict[Cut, float]:
+    """Return the tangents that nearly bind where simulation finds more room, and the MW more."""
+    allowed, found = enforced(system.spec), {}
     vectors = [states.vectors for states in after]
     for built, cases in system.grids(schedule) if cuts else ():
         margins = judgement.enforced_margins(built, [states[cases] for states in after])
@@ -74,7 +74,7 @@ def too_strict(
                 simulated = margins[limit][cut.event, position[cut.case], cut.region]
                 linear = cut.scale * cut.vector @ vectors[cut.event][cut.case]
                 if linear < min(_NEARLY * allowed[limit], simulated - 2 * ROOM * allowed[limit]):
-                    found.add(cut)
+                    found[cut] = (simulated - linear) / cut.scale
     return found
 
 

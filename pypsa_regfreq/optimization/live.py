@@ -39,6 +39,11 @@ class Solved:
     condition: str = "optimal"
     duals: Array | None = None  # of the model's constraints in their order, and then of the cuts
 
+    def cut_duals(self) -> dict[Cut, float]:
+        """Return each cut's dual, or 0 without duals."""
+        duals = np.zeros(len(self.cuts)) if self.duals is None else self.duals
+        return dict(zip(self.cuts, duals[len(duals) - len(self.cuts) :], strict=True))
+
 
 class StateMap:
     """The state vectors after each event, as a linear function of the model's variables."""

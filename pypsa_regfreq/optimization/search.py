@@ -7,6 +7,7 @@ may exclude a schedule that is known to be secure, and cuts that prove too stric
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import count
@@ -28,7 +29,7 @@ from pypsa_regfreq.optimization.loop import solve_until_secure
 from pypsa_regfreq.system.tables import Amended
 
 _PASSES = 4  # of dropping cuts that are too strict
-_WORTHWHILE = 2e-4  # share of the cost that a pass must save for another to follow
+_WORTHWHILE = 1e-4  # share of the cost that a pass must promise, and save for another to follow
 _REPAIRS = 3  # schedules that are repaired with their integers fixed, before the best one stands
 _CLOSE = 1e-3  # share of the cost by which a repair may exceed the insecure schedule, and stand
 _FILES = ("problem_fn", "solution_fn", "basis_fn", "warmstart_fn", "keep_files", "remote")
@@ -78,13 +79,15 @@ class Search:
         self._learnt = formulation.method.ranged  # a fit has little left to learn
 
     def add(self, cuts_so_far: Sequence[Cut]) -> None:
-        """Take the cuts that are new, tilted where they would exclude a known secure schedule."""
-        known, new = self.known_secure, [cut for cut in cuts_so_far if cut not in self._seen]
-        self._seen.update(new)
-        self.cuts += [
-            cut if known is None else cuts.sparing(self.system, cut, known[cut.event, cut.case])
-            for cut in new
-        ]
+        """Take those of the cuts that are new."""
+        self.cuts += self._take([cut for cut in cuts_so_far if cut not in self._seen])
+        self._seen.update(cuts_so_far)
+
+    def _take(self, new: list[Cut]) -> list[Cut]:
+        """Return what new cuts become: tilted, where they would exclude a known secure schedule."""
+        if (known := self.known_secure) is None:
+            return new
+        return [cuts.sparing(self.system, cut, known[cut.event, cut.case]) for cut in new]
 
     def run(self) -> Trial:
         """Return a schedule whose states are secure. Raise `Infeasible` if the cuts leave none."""
@@ -147,23 +150,30 @@ class Search:
         )
 
     def _improved(self, best: Trial) -> Trial:
-        """Drop the cuts that hold a secure schedule back further than simulation does."""
-        known, cheapest = self.known_secure, best
+        """Look for a cheaper schedule without the cuts that hold a secure one back."""
+        known = self.known_secure
+        # Beside a MILP the LP is cheap, and a fresh start may find a better local optimum.
+        if self._integer and self.cuts and self.formulation.coefficients is None:
+            best = self._without(set(self.cuts), best)
         for _ in range(_PASSES):
             strict = cuts.too_strict(self.system, best, best.after, self.cuts)
-            if not strict or self._within(_CLOSE, best.cost, self.lower_bound):
+            duals = best.solved.cut_duals()
+            promised = sum(abs(duals[cut]) * excess for cut, excess in strict.items())
+            if promised <= _WORTHWHILE * abs(best.cost):
                 break
-            self.known_secure = best.vectors
-            self.cuts = [cut for cut in self.cuts if cut not in strict]
-            try:
-                before, best = best, self._until_secure(self._solve_lp)
-            except SolveError:  # out of rounds or of time, but a secure schedule is at hand
-                break
-            cheapest = min(cheapest, best, key=lambda trial: trial.cost)
+            before, best = best, self._without(set(strict), best)
             if self._within(_WORTHWHILE, before.cost, best.cost):
                 break
-        self.cuts, self.known_secure = list(cheapest.solved.cuts), known
-        return cheapest
+        self.known_secure = known
+        return best
+
+    def _without(self, dropped: set[Cut], best: Trial) -> Trial:
+        """Drop cuts and secure the LP again. Go on with the cheaper of the two schedules."""
+        self.known_secure, self.cuts = best.vectors, [c for c in self.cuts if c not in dropped]
+        with suppress(SolveError):  # out of rounds or of time, but a secure schedule is at hand
+            best = min(self._until_secure(self._solve_lp), best, key=lambda trial: trial.cost)
+        self.cuts = list(best.solved.cuts)
+        return best
 
     @staticmethod
     def _within(share: float, cost: float, lower: float) -> bool:
