@@ -1,5 +1,6 @@
 """The `extra_functionality` hook."""
 
+import logging
 import os
 
 import pandas as pd
@@ -16,6 +17,8 @@ from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
 
+logger = logging.getLogger(__name__)
+
 
 class FrequencySecurity:
     """Adds regional frequency security to a model: `n.optimize(extra_functionality=hook)`.
@@ -26,7 +29,7 @@ class FrequencySecurity:
     Parameters
     ----------
     coefficients : Coefficients, str or path
-        What `fit` returned, or the path of a file that it saved.
+        What `fit` returned, or the path of a coefficient file, such as one of saved cuts.
 
     Notes
     -----
@@ -73,6 +76,11 @@ class FrequencySecurity:
         require_sound(frame.tables)
         formulation = Formulation.bind(n, self.coefficients, frame.tables)
         define_stated_commitment(frame)
+        if not formulation.method.ranged:
+            logger.warning(
+                "These cuts were learnt on one run, and other states may keep them and be "
+                "insecure. Check the schedule with rf.verify, or use rf.fit for a whole range."
+            )
         formulation.define(frame)
         formulation.define_rounding(frame)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from pypsa_regfreq.coefficients import Coefficients, Constraint
 from pypsa_regfreq.dynamics import Array, States
-from pypsa_regfreq.errors import InputError, some
+from pypsa_regfreq.errors import InputError, SecurityError, some
 from pypsa_regfreq.spec.limits import enforced
 from pypsa_regfreq.spec.methods import ORIGINS
 from pypsa_regfreq.system import Event, System, Tables
@@ -120,7 +120,10 @@ def require_containable(
         if (hopeless := broken.any(1)).any():
             case = int(hopeless.argmax())
             lacking = _lacking(event, own, best[[case]])
-            raise judgement.cannot_secure(system, event, best[[case]], tables, case, lacking)
+            error = judgement.cannot_secure(system, event, best[[case]], tables, case, lacking)
+            failing = [tables.name(int(at)) for at in np.flatnonzero(hopeless)]
+            others = f" It fails in {len(failing)} of {len(tables)} snapshots: {some(failing)}."
+            raise SecurityError(f"{error}{others * (len(failing) > 1)}")
 
 
 def _at_best(event: Event, constraints: Sequence[Constraint]) -> Array:

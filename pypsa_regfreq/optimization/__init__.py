@@ -132,19 +132,27 @@ def optimize(
 ) -> Verification:
     """Optimise a network so that simulation finds every snapshot secure.
 
-    Where a snapshot fails, a constraint (a cut) is added that excludes its state, and the model is
-    solved again. The results land in `n`, as after `n.optimize`. After an error, `n` is unchanged.
+    The model is solved and every snapshot is simulated. Where one fails, a constraint (a cut) is
+    added that excludes its state, and the model is solved again. So a spec is enough, and no fit is
+    needed. The results land in `n`, as after `n.optimize`. After an error, `n` is unchanged.
 
     Parameters
     ----------
     n : pypsa.Network
         The network, with the columns that describe its inertia and response.
-    hook : FrequencySecurity
-        The security constraints, fitted for this network.
+    hook : SecuritySpec, Coefficients, FrequencySecurity, str or Path
+        What to secure against: a spec, coefficients or their hook, or the path of either file.
+        Coefficients are dropped, with a warning, if they leave no schedule.
     snapshots : sequence, optional
         The snapshots to optimise. By default, all.
+    spec : optional
+        Another name for `hook`.
     extra_functionality : callable, optional
-        A function of `(n, snapshots)` that adds your own constraints. It runs after the hook.
+        A function of `(n, snapshots)` that adds your own constraints. It runs after the security
+        constraints are added, and once for each model that is built.
+    save_cuts : str or Path, optional
+        Where to save cuts for this network as a coefficient file, which `FrequencySecurity` loads.
+        In the hook each cut holds in every snapshot, so they are learnt in a second search.
     **options
         The other keywords of `n.optimize`, such as `solver_name`.
 
@@ -156,7 +164,7 @@ def optimize(
     Raises
     ------
     InputError
-        If the network is unsound, or is not the one that the hook was fitted for.
+        If the network is unsound, or is not the one that the coefficients were fitted for.
     SecurityError
         If no secure schedule is found. The message says what is missing, where and when.
     SolveError
@@ -164,6 +172,9 @@ def optimize(
 
     Notes
     -----
+    Each round is logged at the level INFO. The secure set is not convex, so the schedule is a local
+    optimum.
+
     `buses_t.marginal_price` and the other duals come from the LP with every integer variable fixed
     at the schedule's value. If that LP cannot be solved, they are NaN, with a warning.
 
@@ -171,10 +182,12 @@ def optimize(
     --------
     >>> import pypsa_regfreq as rf
     >>> n = rf.gb2030()
-    >>> hook = rf.FrequencySecurity(rf.shipped("gb2030_both.json"))
-    >>> rf.optimize(n, hook, n.snapshots[:2]).secure
+    >>> spec = rf.SecuritySpec(rf.Contingency(region="England", loss=1800))
+    >>> rf.optimize(n, spec, n.snapshots[:2]).secure
     True
     """
+    if save_cuts is not None:
+        files.require_writable(save_cuts, "save_cuts")
     problem = Problem(n, one_of(hook, spec), snapshots, extra_functionality, options)
     tables = problem.tables
 
@@ -198,12 +211,23 @@ def optimize(
         verification = verify_tables(search.system, tables)
         if not verification.secure:
             raise _unproven(search.formulation, verification)
+        _log_result(search, n.model.objective.value)
         warn_of_caveats(verification)
         assign_duals(n, tables.snapshots, problem.solver_options)
         schedule_file.record(n, search.formulation, tables.snapshots)
         if save_cuts is not None:
             problem.learnt_coefficients(verification).save(save_cuts)
     return verification
+
+
+def _log_result(search: Search, cost: float) -> None:
+    bound = search.lower_bound
+    known = np.isfinite(bound) and search.frame.model.sense == "min"
+    logger.info(
+        "SECURE in all %d snapshots after %d rounds of cuts, at a cost of %s.%s",
+        *(len(search.frame.tables), next(search.rounds) - 1, f"{cost:,.0f}"),
+        f" No secure schedule costs less than {bound:,.0f}." if known else "",
+    )
 
 
 def _unproven(formulation: Formulation, verification: Verification) -> SecurityError:
