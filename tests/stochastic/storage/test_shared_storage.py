@@ -161,7 +161,7 @@ def test_a_moved_start_outlasts_a_second_call_a_checkpoint_and_chunks(scheduled,
     stored = np.array([job.ledger.read(record, "Store", "e") for record in rest])
     assert stored == approx(scheduled.stores_t.e.iloc[2:].to_numpy(), abs=1e-5)
     checkpoint = Checkpoint(tmp_path, job)
-    checkpoint.save(first.records, now=True)
+    checkpoint.save(first.records, first.pool, now=True)
     checkpoint.close()
     roll(resumed, look_ahead=4, out=tmp_path, resume=True)
     for n in (split, resumed):

@@ -236,7 +236,7 @@ def test_a_second_call_a_resumed_run_and_chunks_go_on_as_one_run(look_ahead, tmp
     assert stored == approx(whole.stores_t.e["tank/s"].tolist(), abs=1e-5)
 
     checkpoint = Checkpoint(tmp_path, job)
-    checkpoint.save(first.records, now=True)
+    checkpoint.save(first.records, first.pool, now=True)
     checkpoint.close()
     roll(resumed, look_ahead=look_ahead, out=tmp_path, resume=True)
     for n in (split, resumed):
