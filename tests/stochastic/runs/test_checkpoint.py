@@ -123,7 +123,7 @@ def test_the_users_own_files_in_the_folder_are_kept(tmp_path):
         (tmp_path / name).unlink()
     job = read_job(n, hook, None, Options())
     with closing(Checkpoint(tmp_path, job)) as checkpoint:
-        checkpoint.save(np.zeros((1, job.ledger.width)), now=True)
+        checkpoint.save(np.zeros((1, job.ledger.width)), job.pool, now=True)
     assert (tmp_path / "checkpoint/model.pt").exists() and len(saved(tmp_path)) == 1
 
 
