@@ -154,6 +154,8 @@ def simulate(
         if name not in services:
             raise InputError(f"The spec has no service '{name}'. {suggestion(name, services)}")
 
+    if loss is None and np.isinf(event.most):
+        raise InputError(f"'{event.name}' can extend without limit. Give the `loss` in MW.")
     loads = _by_region(system, "demand", {} if demand is None else demand)
     parts = in_order(
         _by_region(system, "inertia", inertia),

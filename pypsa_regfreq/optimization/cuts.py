@@ -25,7 +25,7 @@ _NEARLY = 0.02  # share of a limit within which a cut counts as binding
 
 
 def cuts_for(
-    system: System, after: tuple[States, ...], cases: np.ndarray | None = None
+    system: System, after: tuple[States, ...], cases: np.ndarray | None = None, room: float = ROOM
 ) -> list[Cut]:
     """Return cuts for the limits that are broken, given the states after each event by case."""
     cases = np.arange(len(after[0])) if cases is None else cases
@@ -41,8 +41,15 @@ def cuts_for(
         broken = among_worst & ~(margin >= -judgement.ROUNDING).all(-1)
         for e in np.flatnonzero(broken.any(1)):
             at = np.flatnonzero(broken[e])
-            cuts += _cuts(system, int(e), cases[at], after[e][at], limit, margin[e, at].argmin(1))
+            cuts += _cuts(
+                system, int(e), cases[at], after[e][at], limit, margin[e, at].argmin(1), room
+            )
     return cuts
+
+
+def room_in(tried: int) -> float:
+    """Return the room for a round's cuts. Where the rounds drag on, it grows until they end."""
+    return ROOM * 2 ** max(tried / 20 - 2, 0)
 
 
 def sparing(system: System, cut: Cut, secure: Array) -> Cut:
@@ -79,7 +86,13 @@ def too_strict(
 
 
 def _cuts(
-    system: System, e: int, cases: np.ndarray, states: States, limit: Limit, worst: np.ndarray
+    system: System,
+    e: int,
+    cases: np.ndarray,
+    states: States,
+    limit: Limit,
+    worst: np.ndarray,
+    room: float,
 ) -> list[Cut]:
     """Return an exact constraint for each state if there is one, or else a tangent.
 
@@ -91,7 +104,7 @@ def _cuts(
         cuts.append(Cut(e, int(cases[s]), _exact(spec, event, limit), limit.name, x[s]))
     if not exact.all():
         cases, x = cases[~exact], x[~exact]
-        margins = _tangents(event, x, limit, enforced(spec)[limit])
+        margins = _tangents(event, x, limit, enforced(spec)[limit] * (1 - room))
         for s, region in enumerate(worst[~exact]):
             # In MW of loss, so that the solver's tolerance means the same for every cut.
             scale = max(-margins[s, region, event.swing.layout.loss], 1e-9)
@@ -109,7 +122,7 @@ def _exact(spec: SecuritySpec, event: Event, limit: Limit) -> Array:
 
 
 def _tangents(event: Event, x: Array, limit: Limit, allowed: float) -> Array:
-    """Return each region's margin, less some room, linearised at x: (state, region, entry)."""
+    """Return each region's margin below `allowed`, linearised at x: (state, region, entry)."""
     at, steps = event.swing.layout, _steps(event, x)
     moved = np.flatnonzero(steps.any(0))
     shifts = np.eye(at.size)[moved] * steps[:, None]
@@ -120,7 +133,7 @@ def _tangents(event: Event, x: Array, limit: Limit, allowed: float) -> Array:
     tangents[..., moved] = (values[..., :1] - values[..., 1:]) / steps[:, None, moved]
     # Where more seems to hurt, asking for less would only move the trouble.
     tangents[..., at.amounts] = tangents[..., at.amounts].clip(min=0)
-    constant = allowed * (1 - ROOM) - values[..., 0] - np.vecdot(tangents, x[:, None])
+    constant = allowed - values[..., 0] - np.vecdot(tangents, x[:, None])
     if event.unit is None:
         tangents[..., at.constant] = constant
     else:

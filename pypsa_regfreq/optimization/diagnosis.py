@@ -16,12 +16,12 @@ from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.optimization.search import Search
 from pypsa_regfreq.system import System
 from pypsa_regfreq.system.checks import obstacles
-from pypsa_regfreq.system.checks.magnitudes import unit_sizes
 from pypsa_regfreq.system.checks.obstacles import Cause
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import snapshot_name
 from pypsa_regfreq.system.units import RAMP_LIMITS
 from pypsa_regfreq.verification import Verification, verify_tables
+from pypsa_regfreq.verification.credit import all_offered
 
 _ENOUGH = 1e-3  # MW or MWs
 
@@ -221,10 +221,12 @@ def _why_limited(
 
     efficiency = fleet.efficiency(tables)[case]
     output = get("p0" if c == "Link" else "p") * efficiency
-    size = unit_sizes(fleet, tables).clip(min=_ENOUGH)
-    online = np.where(fleet.committable, get("status") * size, fleet.most_capacity * efficiency)
+    built = fleet.installed(tables)[case]
+    size = np.where(np.isinf(fleet.size), built, fleet.size)
+    share = np.where(fleet.committable, get("status") * size / built.clip(min=_ENOUGH), 1)
+    online = share * built * efficiency
     headroom = get("p_max_pu") * online - output
-    offer = fleet.response_max.sum(0) * online / size
+    offer = all_offered(fleet, tables)[case].sum(0) * share
     held = np.nansum([get(service.name) for service in system.spec.services], 0)
     return [
         (

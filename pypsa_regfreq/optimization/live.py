@@ -39,10 +39,12 @@ class Solved:
     condition: str = "optimal"
     duals: Array | None = None  # of the model's constraints in their order, and then of the cuts
 
-    def cut_duals(self) -> dict[Cut, float]:
-        """Return each cut's dual, or 0 without duals."""
-        duals = np.zeros(len(self.cuts)) if self.duals is None else self.duals
-        return dict(zip(self.cuts, duals[len(duals) - len(self.cuts) :], strict=True))
+    def saving(self, relief: dict[Cut, float]) -> float:
+        """Return the most that it can save to loosen some cuts, each by an amount."""
+        if self.duals is None:
+            return np.inf if relief else 0.0
+        own = self.duals[len(self.duals) - len(self.cuts) :]
+        return float(np.abs(own) @ [relief.get(cut, 0.0) for cut in self.cuts])
 
 
 class StateMap:

@@ -44,8 +44,8 @@ def solve_until_secure(
     for tried in count(1):
         schedule = solve(added)
         after = states(schedule) if states else read_operation(system, schedule).after
-        grids, last = system.grids(schedule), new
-        new = [cut for built, cases in grids for cut in cuts.cuts_for(built, after, cases)]
+        grids, last, room = system.grids(schedule), new, cuts.room_in(tried)
+        new = [cut for built, cases in grids for cut in cuts.cuts_for(built, after, cases, room)]
         if not new:
             return schedule
         if tried == cuts.ROUNDS or _same_states(new, last):

@@ -76,6 +76,7 @@ class Search:
         self._has_lp = live.has_lp(model) and (highs or model.ncons <= live.LARGE)
         plain = highs and not any(options.get(keyword) for keyword in _FILES)
         self._lp_is_all = self._has_lp and plain and not self._integer
+        self._cold_lp = live.has_lp(model) and not (self._integer or self._has_lp)
         self._learnt = formulation.method.ranged  # a fit has little left to learn
 
     def add(self, cuts_so_far: Sequence[Cut]) -> None:
@@ -91,7 +92,7 @@ class Search:
 
     def run(self) -> Trial:
         """Return a schedule whose states are secure. Raise `Infeasible` if the cuts leave none."""
-        if self._lp_is_all:
+        if self._lp_is_all or self._cold_lp:
             return self.relaxed()
         if self._has_lp and not self._learnt:
             self.relaxed()
@@ -100,11 +101,10 @@ class Search:
 
     def relaxed(self, cut: bool = True) -> Trial:
         """Return a schedule with all integer variables relaxed: secure, if it may be `cut`."""
-        if not self._has_lp:
+        if self._has_lp:
+            self._lp.fix(None)
+        else:
             self.frame.model.variables.relax()
-            self._integer = False
-            return self._until_secure(self._solve_cold) if cut else self._solve_cold()
-        self._lp.fix(None)
         return self._improved(self._until_secure(self._solve_lp)) if cut else self._solve_lp()
 
     def write(self, trial: Trial) -> None:
@@ -127,7 +127,7 @@ class Search:
         model.remove_constraints([c for c in (live.CUTS, ROUNDING_CUTS) if c in model.constraints])
 
     def _solve_lp(self) -> Trial:
-        trial = Trial(self, self._lp.solve(self.cuts))
+        trial = Trial(self, self._lp.solve(self.cuts)) if self._has_lp else self._solve_cold()
         if not self.cuts and self.formulation.coefficients is None and not self._learnt:
             self.lower_bound = trial.cost
         return trial
@@ -157,9 +157,7 @@ class Search:
             best = self._without(set(self.cuts), best)
         for _ in range(_PASSES):
             strict = cuts.too_strict(self.system, best, best.after, self.cuts)
-            duals = best.solved.cut_duals()
-            promised = sum(abs(duals[cut]) * excess for cut, excess in strict.items())
-            if promised <= _WORTHWHILE * abs(best.cost):
+            if best.solved.saving(strict) <= _WORTHWHILE * abs(best.cost):
                 break
             before, best = best, self._without(set(strict), best)
             if self._within(_WORTHWHILE, before.cost, best.cost):

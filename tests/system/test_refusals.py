@@ -93,7 +93,7 @@ def test_a_fault_is_named_and_the_network_is_left_as_it_was(fitted, message):
 def test_wrong_arguments(fitted):
     n, hook = fitted
     for attempt, message in (
-        (lambda: rf.optimize(n, hook.coefficients), "Expected a FrequencySecurity hook"),
+        (lambda: rf.optimize(n, print), "Expected a SecuritySpec.*as extra_functionality"),
         (lambda: rf.optimize("n.nc", hook), "Expected a pypsa.Network"),
         (lambda: rf.optimize(n, hook, ["2031-01-01"]), "lack 2031-01-01"),
         (lambda: rf.optimize(n, hook, n.snapshots[::-1]), "in order"),

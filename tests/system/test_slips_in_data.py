@@ -228,7 +228,7 @@ def test_a_need_that_only_the_fit_has_is_given_in_figures_too():
     losses = (loss.model_copy(update={"rows": tuple(rows)}),)
     n.generators.loc["gas", "p_nom"] = 300.0
     with pytest.raises(rf.SecurityError, match="most 1,500 MWs.*needs 2,00[01] MWs of inertia for"):
-        rf.optimize(n, rf.FrequencySecurity(strict.model_copy(update={"losses": losses})))
+        small.solve(n, rf.FrequencySecurity(strict.model_copy(update={"losses": losses})))
 
 
 HELD_OFF = {

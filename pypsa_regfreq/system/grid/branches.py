@@ -97,7 +97,7 @@ def _rated(n: pypsa.Network, component: str, table: pd.DataFrame, doubtful: bool
     ):
         if (unsure & rated).any() and not doubtful:
             raise InputError(
-                f"One fit holds for one grid, but {component} {some(table.index[unsure & rated])} "
+                f"The grid must not change, but {component} {some(table.index[unsure & rated])} "
                 f"{reason}, or state the weakest corridors in the spec."
             )
     return rated
