@@ -135,7 +135,8 @@ class Stepper:
             try:
                 root = solve_until_secure(job.formulation, solve, logging.DEBUG)
             except SecurityError as error:
-                raise _NoSchedule if cuts.root_tries else error from None
+                # Cuts got nowhere: within a fit, which may be the cause, or for want of providers.
+                raise _NoSchedule if cuts.root_tries or not cuts.learns else error from None
             if not cut_ahead:
                 break
         if system is None:

@@ -126,8 +126,13 @@ def varied(hours=12):
     return n, small.spec(nadir_max=0.4, rocof_max=4.0, damping=0.05)
 
 
-def test_a_resumed_run_has_the_pool_and_the_schedule_of_an_unbroken_one(tmp_path, monkeypatch):
-    whole, add = roll(*varied(), uncertain=["wind"]), Booking.add
+@pytest.fixture(scope="module")
+def unbroken():
+    return roll(*varied(), uncertain=["wind"])
+
+
+def test_a_resumed_run_has_the_cuts_and_schedule_of_an_unbroken(unbroken, tmp_path, monkeypatch):
+    add = Booking.add
 
     def add_and_stop(self, records, pool):
         add(self, records, pool)
@@ -138,9 +143,9 @@ def test_a_resumed_run_has_the_pool_and_the_schedule_of_an_unbroken_one(tmp_path
         patch.setattr(Booking, "add", add_and_stop)
         roll(*varied(), uncertain=["wind"], out=tmp_path)
     resumed = roll(*varied(), uncertain=["wind"], out=tmp_path, resume=True)
-    assert resumed.steps["cuts"].tolist() == whole.steps["cuts"].tolist()
+    assert resumed.steps["cuts"].tolist() == unbroken.steps["cuts"].tolist()
     for name in ("p", "pfr"):
-        ours, theirs = (run.network.generators_t[name].to_numpy() for run in (resumed, whole))
+        ours, theirs = (run.network.generators_t[name].to_numpy() for run in (resumed, unbroken))
         assert ours == approx(theirs, abs=1e-5)
 
     last = sorted(tmp_path.glob("checkpoint/*.npz"))[-1]
@@ -162,6 +167,21 @@ def test_a_chunk_meets_its_guess_and_hands_on_the_pool_of_the_guess(needed):
     assert [job.ledger.read(r, "Generator", "status")[0] for r in rest.records] == [needed] * 6
     assert np.array_equal(rest.records[-1], guessed.records[-1])  # even the seconds
     assert rest.pool.cuts and rest.pool is guessed.pool
+
+
+def test_chunks_on_a_cluster_are_secure_and_cost_what_one_worker_does(unbroken, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(
+            host="127.0.0.1", protocol="tcp://", processes=False, **options
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        run = roll(*varied(), uncertain=["wind"], client=client, out=tmp_path)
+    assert run.secure
+    assert run.steps["cost"].sum() == approx(unbroken.steps["cost"].sum(), rel=0.02)
+    assert len(np.load(max(tmp_path.glob("checkpoint/*.npz")))["cuts"])
 
 
 def test_the_pool_keeps_the_latest_cuts_of_each_loss_and_fits_its_table():
