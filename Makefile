@@ -26,6 +26,9 @@ networks: .venv/.run
 
 bench: .venv/.dev
 	$(BIN)/python benchmarks/speed.py $(if $(SERIES),--series "$(SERIES)")
+	$(BIN)/python benchmarks/fleets.py $(if $(SERIES),--series "$(SERIES)") \
+		$(if $(NETWORKS),--networks "$(NETWORKS)") $(if $(RELEASE),--release "$(RELEASE)") \
+		$(if $(CASES),--cases $(CASES))
 
 # A stamp exists only while .venv is whole, so an install that was cut short starts afresh.
 # The stamp names this folder, because a .venv that was moved or copied does not work either.
