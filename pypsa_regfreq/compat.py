@@ -18,6 +18,7 @@ from linopy.solvers import Solver, _run_highs_with_keyboard_interrupt
 from pypsa.descriptors import nominal_attrs as nominal_attrs
 from pypsa.network.io import _Importer
 from pypsa.optimization.optimize import OptimizationAccessor
+from pypsa.optimization.piecewise import define_piecewise
 from scipy import sparse
 
 from pypsa_regfreq.errors import RegfreqError
@@ -70,6 +71,28 @@ def snapshots_of(model: linopy.Model) -> pd.Index:
 def matrix_positions(items: linopy.Variables | linopy.Constraints) -> np.ndarray:
     """Return the column or row in `model.matrices` by label. The masked label, -1, gives -1."""
     return np.r_[items.label_index.label_to_pos, -1]
+
+
+def piecewise_cost(model: linopy.Model, c: pypsa.Components) -> linopy.Variable | None:
+    """Add the curves of `marginal_cost` to a model with scenarios, as PyPSA does to one without.
+
+    `c` is the component without scenarios. Return its cost for each hour, if it has such a curve.
+    """
+    if not c.has_piecewise("marginal_cost"):
+        return None
+    status = f"{c.name}-status"
+    return define_piecewise(
+        model,
+        c,
+        x_var=model[c._piecewise_x_var("marginal_cost")],
+        pw_attr="marginal_cost",
+        aux_var_name=c._piecewise_aux_var("marginal_cost"),
+        active_names=c.active_assets,
+        sign=">=",
+        cumulative_attr=True,
+        extra_options=[],
+        status=model[status] if status in model.variables else None,
+    )
 
 
 def expression(
@@ -127,11 +150,16 @@ def run_highs(highs: Any) -> None:
 
 
 def constraint(model: linopy.Model, name: str) -> linopy.Constraint:
-    """Return a constraint by name. To pass over a missing one would give a wrong schedule."""
-    if name not in model.constraints:
+    """Return a constraint by name."""
+    require_constraint(model.constraints, name)
+    return model.constraints[name]
+
+
+def require_constraint(names: Any, name: str) -> None:
+    """Refuse a model that lacks a constraint. To pass over it would give a wrong schedule."""
+    if name not in names:
         raise RegfreqError(
             f"The model has no constraint '{name}'. If your own code removes it, keep it. "
             f"Otherwise PyPSA {pypsa.__version__} builds its model in a way that pypsa-regfreq "
             "does not know: upgrade pypsa-regfreq, or install an earlier PyPSA."
         )
-    return model.constraints[name]

@@ -13,11 +13,9 @@ from pypsa.network import io
 
 import pypsa_regfreq as rf
 from pypsa_regfreq import compat
-from pypsa_regfreq.hook.commitment import history_constraints
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.readers.csv_folder import _Folder
-from pypsa_regfreq.stochastic.window.positions import MatrixIndex
-from pypsa_regfreq.system.units import read_units
+from pypsa_regfreq.stochastic.window.positions import MatrixIndex, read_places
 
 LINKING = [
     *("com-transition-start-up", "com-transition-shut-down", "com-up-time", "com-down-time"),
@@ -137,7 +135,8 @@ def test_pypsa_names_its_constraints_as_the_hook_and_the_scheduler_expect(built)
 
 
 def test_rows_of_a_missing_constraint_are_an_error(built):
-    at = MatrixIndex(Frame(built, built.snapshots[1:]))
+    frame, model = Frame(built, built.snapshots[1:]), built.model
+    at = MatrixIndex(read_places(frame, model.variables), read_places(frame, model.constraints))
     assert (at.rows("Generator-fix-p-upper", ["wind", "gas"]) >= 0).tolist() == [[True, False]] * 2
     with pytest.raises(rf.RegfreqError, match="no constraint 'Generator-fix-p-top'"):
         at.rows("Generator-fix-p-top", ["wind"])
@@ -164,11 +163,8 @@ def test_the_data_say_which_constraints_between_snapshots_there_are():
     small.hook(n)(n, n.snapshots)
     names = set(n.model.constraints)
     assert not [name for name in names if name.endswith(tuple(LINKING))]
-    frame = Frame(n, n.snapshots)
-    listed = {f"regfreq-{k}" for units in read_units(n) for k in history_constraints(frame, units)}
     parts = ("_time", "_before-", "-ordered-")
-    assert listed == {name for name in names if any(part in name for part in parts)}
-    assert len(listed) == 6 + 2 + 4
+    assert len({name for name in names if any(part in name for part in parts)}) == 6 + 2 + 4
 
 
 @pytest.mark.slow

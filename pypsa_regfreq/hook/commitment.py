@@ -25,6 +25,8 @@ def define_stated_commitment(frame: Frame) -> None:
     """Define the commitment of every component, with the past that the network itself states."""
     for units in read_units(frame.n):
         define_commitment(frame, units, read_history(units, frame.tables))
+        # The stops that follow an unknown past would be arbitrary if they were free.
+        _charge_if_free(frame, units, "shut_down", _position(frame) == 0)
 
 
 def define_commitment(frame: Frame, units: Units, history: History, trips: bool = False) -> None:
@@ -101,32 +103,20 @@ def history_sides(units: Units, history: History, length: int) -> Sides:
     return {f"{units.component}-{name}": side for name, side in sides.items()}
 
 
-def history_constraints(frame: Frame, units: Units) -> list[str]:
-    """Name those constraints of `history_sides` that the data call for in this model."""
-    pinned = {
-        "status_before": len(units.names),
-        "ordered": _waiting(frame, units).any(),
-        "p_before": len(units.ramping),
-    }
-    names = [f"{name}-{end}" for name, needed in pinned.items() if needed for end in _ENDS]
-    names += ["up_time", "down_time"] if _exists(frame, units).data.any() else []
-    return [f"{units.component}-{name}" for name in names]
-
-
 def define_transitions(frame: Frame, units: Units, sides: Sides) -> None:
     """u(t) − u(t−1) = v(t) − w(t), from the units that were online before the window."""
     c, names = units.component, units.names
     status, start, stop = _decisions(frame, c, names)
     before = _previous(frame, f"{c}-status", names, sides, [*_ENDS])
     frame.require(f"{c}-transition", status - before - start + stop, "=", 0, _exists(frame, units))
-    # Free starts would be arbitrary, and so would the stops that follow an unknown past.
-    weight = TIE_BREAK * frame.tables.probability()[:, None]
-    for switch, cost, where in (
-        (start, "start_up_cost", True),
-        (stop, "shut_down_cost", _position(frame) == 0),
-    ):
-        free = where & (frame.tables.get(c, cost, names) == 0)
-        frame.charge(switch, frame.array(weight * free, name=names))
+    _charge_if_free(frame, units, "start_up", np.True_)  # or they would be arbitrary
+
+
+def _charge_if_free(frame: Frame, units: Units, switch: str, where: np.ndarray | np.bool_) -> None:
+    c, names = units.component, units.names
+    free = where & (frame.tables.get(c, f"{switch}_cost", names) == 0)
+    price = TIE_BREAK * frame.tables.probability()[:, None] * free
+    frame.charge(frame.of(f"{c}-{switch}", names), frame.array(price, name=names))
 
 
 def define_up_and_down_times(frame: Frame, units: Units, sides: Sides, trips: bool) -> None:

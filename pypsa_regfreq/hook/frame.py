@@ -101,6 +101,11 @@ class Frame:
         columns = names.get_indexer(assets)
         return np.where(columns >= 0, labels[:, columns], -1)
 
+    def is_integer(self, name: str) -> bool:
+        """Whether there is such a variable, and the solver keeps it integer."""
+        variables = self.model.variables
+        return name in variables and any(variables[name].attrs[k] for k in ("integer", "binary"))
+
     def of(self, name: str, assets: Any, called: Any = None) -> Expression:
         """Return a variable for `assets`, zero where it has none; `called` renames them."""
         labels = self.labels(name, assets)[..., None]

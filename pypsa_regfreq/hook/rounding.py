@@ -6,6 +6,7 @@ regional totals, and would branch for minutes to learn that it takes 48, or 47 a
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,12 +14,26 @@ from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
-from pypsa_regfreq.system import Fleet, System
+from pypsa_regfreq.system import Fleet, System, Tables
 
 ROUNDING_CUTS = "regfreq-rounding"
 
 _ROUNDING = 1e-6  # units; a need this close above an integer counts as that number
 _DIVISORS = 2  # each constraint is rounded in units of this many assets, those that can give most
+
+
+class Cases(Protocol):
+    """What the cuts need to know of a model. A `Frame` is one."""
+
+    @property
+    def tables(self) -> Tables:
+        """The inputs of every case."""
+
+    def labels(self, name: str, assets: Any) -> np.ndarray:
+        """Return a variable's labels as (case, asset), with -1 where it has none."""
+
+    def is_integer(self, name: str) -> bool:
+        """Whether there is such a variable, and the solver keeps it integer."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +70,7 @@ class Rounding:
 
 
 def read_rounding(
-    frame: Frame,
+    frame: Cases,
     system: System,
     constraints: Sequence[Sequence[Constraint]],
     cuts: Sequence[Cut] = (),
@@ -114,11 +129,10 @@ def rounded(sums: Knapsacks, fewest: Array, rank: int = 0) -> tuple[Array, Array
     return weight, np.where(usable & (b > 0) & (fraction > 0), need, np.nan)[..., 0]
 
 
-def _is_counted(frame: Frame, fleet: Fleet) -> np.ndarray:
+def _is_counted(frame: Cases, fleet: Fleet) -> np.ndarray:
     """Return which providers have a status that the solver keeps integer."""
-    name, variables = f"{fleet.component}-status", frame.model.variables
-    integer = name in variables and any(variables[name].attrs[k] for k in ("integer", "binary"))
-    return fleet.committable & np.isfinite(fleet.size) & (fleet.most_capacity > 0) & bool(integer)
+    integer = frame.is_integer(f"{fleet.component}-status")
+    return fleet.committable & np.isfinite(fleet.size) & (fleet.most_capacity > 0) & integer
 
 
 def _before_the_loss(system: System, by_case: list[list[tuple[int, Array]]], count: int) -> Array:
@@ -133,7 +147,7 @@ def _before_the_loss(system: System, by_case: list[list[tuple[int, Array]]], cou
     return vectors
 
 
-def _knapsacks(frame: Frame, system: System, vectors: Array) -> Knapsacks:
+def _knapsacks(frame: Cases, system: System, vectors: Array) -> Knapsacks:
     """Write constraints in statuses alone, with every other amount at its most helpful bound."""
     tables, at = frame.tables, system.swing.layout
     inertia, response = vectors[..., at.inertia], at.by_service(vectors).clip(min=0)

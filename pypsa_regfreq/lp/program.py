@@ -1,5 +1,6 @@
 """A model as plain matrices, and a reduction of it that stays valid while its numbers change."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -27,6 +28,8 @@ class Pattern:
     together, so sifting adds and drops them together. Any choice of families gives the optimum.
 
     Patterns that add rows to one `core` can follow each other in a solver, which keeps its basis.
+    So can those with other entries than their `origin`, in the rows that it marks as `unsteady`.
+    Only such rows may be equalities at times, and two of them that are equal there must stay so.
     """
 
     matrix: sparse.csr_array
@@ -34,6 +37,28 @@ class Pattern:
     column_family: np.ndarray
     core: "Pattern | None" = None
     added: tuple[Rows, ...] = ()
+    unsteady: np.ndarray | None = None  # marks rows of the core
+    first: "Pattern | None" = None
+
+    @property
+    def origin(self) -> "Pattern":
+        """The pattern from which this one comes, by other entries or by more rows."""
+        core = self.core or self
+        return core.first or core
+
+    @property
+    def unsteady_rows(self) -> np.ndarray:
+        """Which of all the rows are unsteady."""
+        marked, stated = np.zeros(len(self.row_family), bool), (self.core or self).unsteady
+        if stated is not None:
+            marked[: len(stated)] = stated
+        return marked
+
+    def with_entries(self, entries: Array) -> "Pattern":
+        """Return a core with other entries in the same places."""
+        matrix = copy.copy(self.matrix)
+        matrix.data = entries
+        return replace(self, matrix=matrix, first=self.origin)
 
     def with_rows(self, more: Sequence[Rows]) -> "Pattern":
         """Return the pattern with `more` rows at its end."""
@@ -135,12 +160,13 @@ class Reduction:
         width = pattern.matrix.shape[1]
         pairs = sparse.coo_array((np.ones(len(equal)), tuple(equal.T)), (width, width))
         self.column = connected_components(pairs, directed=False)[1]
-        merged = pattern.matrix @ sparse.csr_array((np.ones(width), (range(width), self.column)))
+        merge = sparse.csr_array((np.ones(width), (range(width), self.column)))
+        merged, unsteady = pattern.matrix @ merge, pattern.unsteady_rows
         merged.eliminate_zeros()
         merged.sort_indices()
         terms = np.diff(merged.indptr)
         # A priced row may have copies. They must all merge, or they would share its dual.
-        kept = (terms > 1) | (terms == 1) & np.isin(np.arange(len(terms)), priced)
+        kept = (terms > 1) | (terms == 1) & (unsteady | np.isin(np.arange(len(terms)), priced))
         self._empty, self._single = np.flatnonzero(terms == 0), np.flatnonzero((terms == 1) & ~kept)
         self._bounded = merged.indices[merged.indptr[self._single]]
         self._weight = merged.data[merged.indptr[self._single]]
@@ -151,9 +177,21 @@ class Reduction:
         self.priced = position[priced]
         rows = self._kept[np.unique(self._row, return_index=True)[1]]
         columns = np.unique(self.column, return_index=True)[1]
-        self.pattern = Pattern(
-            merged[rows], pattern.row_family[rows], pattern.column_family[columns]
-        )
+        families = pattern.row_family[rows], pattern.column_family[columns]
+        changing = np.bincount(self._row, unsteady[self._kept], len(rows)) > 0
+        self.pattern = Pattern(merged[rows], *families, unsteady=changing)
+        # No two terms of an unsteady row merge, so each of its entries has one source.
+        sources = pattern.with_entries(np.arange(1.0, pattern.matrix.nnz + 1)).matrix
+        sources = (sources[rows[unsteady[rows]]] @ merge).sorted_indices()
+        self._sources = sources.data.astype(int) - 1
+        self._targets = np.flatnonzero(unsteady[rows].repeat(terms[rows]))
+
+    def _pattern_of(self, pattern: Pattern) -> Pattern:
+        if pattern.first is None:
+            return self.pattern
+        entries = self.pattern.matrix.data.copy()
+        entries[self._targets] = pattern.matrix.data[self._sources]
+        return self.pattern.with_entries(entries)
 
     def __call__(self, program: Program) -> Program | None:
         """Return the reduced program, or None if its bounds already contradict each other."""
@@ -176,7 +214,8 @@ class Reduction:
         if np.concatenate(excess).max(initial=0) > 1e-7:
             return None
         cost = np.bincount(self.column, program.cost, columns).astype(float)
-        return Program(self.pattern, cost, lower, np.maximum(lower, upper), row_lower, row_upper)
+        pattern = self._pattern_of(program.pattern)
+        return Program(pattern, cost, lower, np.maximum(lower, upper), row_lower, row_upper)
 
 
 def _first_of_equal_rows(matrix: sparse.csr_array) -> np.ndarray:

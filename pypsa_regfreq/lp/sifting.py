@@ -56,10 +56,25 @@ class SiftedLp:
         rows, stays = moved[self.rows], moved >= 0
         gone = np.flatnonzero(rows < 0).astype(np.int32)
         self._highs.deleteRows(len(gone), gone)
+        self._change_entries(pattern, self.rows[rows >= 0], rows[rows >= 0])
         used = np.full(pattern.row_family.max(initial=0) + 1, -_MEMORY)
         used[pattern.row_family[moved[stays]]] = self._row_used[self._row_family[stays]]
         self._by_row, self._by_column = pattern.matrix, pattern.matrix.T.tocsr()
         self.rows, self._row_family, self._row_used = rows[rows >= 0], pattern.row_family, used
+
+    def _change_entries(self, pattern: Pattern, old: np.ndarray, new: np.ndarray) -> None:
+        """Give HiGHS the entries that differ, in its rows that were `old` and are now `new`."""
+        if not len(held := np.flatnonzero(pattern.unsteady_rows[new])):
+            return
+        entries = pattern.matrix[new[held]]
+        changed = (entries - self._by_row[old[held]]).tocoo()
+        position = np.full(len(self._rest), -1)
+        position[self.columns] = np.arange(len(self.columns))
+        row, column = (at[position[changed.col] >= 0] for at in (changed.row, changed.col))
+        if len(row):
+            where = held[row].tolist(), position[column].tolist()
+            for entry in zip(*where, entries[row, column].tolist(), strict=True):
+                self._highs.changeCoeff(*entry)
 
     def charge(self, cost: Array) -> None:
         """Take other costs for the same program."""

@@ -148,7 +148,7 @@ class KeptHighs(Solver):
         # Pricing has a time limit of its own, so that a slow search does not lose the duals.
         self._restart_clock()
         substitute, lp = self._lp()
-        lp.charge(substitute(replace(self.program, cost=cost)).cost)
+        lp.charge(substitute.cost(cost))
         self._loaded = False
         if lp.solve(fixed, fixed)[0] == _STATUS.kOptimal:
             return substitute.duals(cost, lp.duals)

@@ -1,5 +1,6 @@
 """The snapshots to schedule, and how far each may look ahead."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,14 @@ class Horizon:
     def window(self, hour: int) -> np.ndarray:
         """Return the positions of the window whose root is `hour`."""
         return np.arange(hour, min(hour + self.look_ahead, self.end(hour)))
+
+    def block(self, hour: int, most: int) -> range:
+        """Split the unbroken hours evenly, into parts of at `most` so many. Return `hour`'s."""
+        first = int(self.ends[self.ends <= hour].max(initial=self.hours.start))
+        stop = min(self.end(hour), self.hours.stop)
+        size = math.ceil((stop - first) / math.ceil((stop - first) / most))
+        start = hour - (hour - first) % size
+        return range(start, min(start + size, stop))
 
     def opens_period(self, hour: int) -> bool:
         """Whether `hour` is the first snapshot of a later investment period."""

@@ -9,6 +9,7 @@ import pypsa
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.stochastic.storage import Storage
 from pypsa_regfreq.system import System, attributes
+from pypsa_regfreq.system.components import DISPATCHED, on_curve
 from pypsa_regfreq.system.tables import static
 from pypsa_regfreq.system.units import History, Units
 
@@ -93,6 +94,10 @@ class Ledger:
         for component, variables in _DISPATCH.items():
             for attribute in variables:
                 self._add(component, attribute, static(n, component).index)
+        for component in DISPATCHED:
+            names = static(n, component).index
+            curved = names[on_curve(n, component, names, "marginal_cost")]
+            self._add(component, "marginal_cost_piecewise", curved)
         for u in units:
             for attribute in COMMITMENT:
                 self._add(u.component, attribute, u.names)

@@ -22,10 +22,11 @@ from pypsa_regfreq.stochastic.ledger import STEP, InitialConditions
 from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.stochastic.storage import ADVICE
 from pypsa_regfreq.stochastic.window.inputs import RootTables
+from pypsa_regfreq.stochastic.window.matrices import read_matrices
 from pypsa_regfreq.stochastic.window.model import build_window
 from pypsa_regfreq.stochastic.window.solving import WindowSolver
-from pypsa_regfreq.stochastic.window.template import Structure, Template
-from pypsa_regfreq.stochastic.window.updates import read_window
+from pypsa_regfreq.stochastic.window.template import Template
+from pypsa_regfreq.stochastic.window.windows import Windows
 from pypsa_regfreq.system.tables import Tables, snapshot_name
 
 _ROUNDS_AHEAD = 30  # after so many in one step, only the root is still cut
@@ -45,16 +46,15 @@ class Stepper:
         self.job, self.pool = job, job.pool
         self._without_fit: Stepper | None = None  # for windows that a fit leaves no schedule
         self._warned = False
-        self._structure = Structure(job)
+        self._windows = Windows(job)
         self._solver = WindowSolver(job)
         self._root = RootTables(job.n, job.ledger)
-        self._template: Template | None = None
 
     @property
     def slow_causes(self) -> list[str]:
         """Why the job cannot use one kept window and a warm-started solver."""
         name = self.job.solver["solver_name"]
-        return self._structure.causes + [f"the solver '{name}' cannot be kept"] * (name != "highs")
+        return self._windows.causes + [f"the solver '{name}' cannot be kept"] * (name != "highs")
 
     def run(self, hours: range, initial: InitialConditions) -> Iterator[Array]:
         """Yield the record of each snapshot in turn."""
@@ -112,7 +112,7 @@ class Stepper:
         """Return the record of a window whose root is secure, and the pool that it leaves."""
         job = self.job
         if trips:
-            template = Template(build_window(job, hour, initial, trips=True))
+            template = Template(read_matrices(build_window(job, hour, initial, trips=True)))
             program = template.built
         else:
             template, program = self.window(hour, initial)
@@ -144,22 +144,9 @@ class Stepper:
         return root.record, cuts.pool(system.as_built(root), *self._solver.states)
 
     def window(self, hour: int, initial: InitialConditions) -> tuple[Template, Program]:
-        """Return the window at `hour`: the kept one updated if it can be, or else a new one."""
-        job, template, options = self.job, self._template, self.job.options
-        # A window that chooses where cyclic storage starts serves no other snapshot.
-        cyclic = any(storage.chooses[hour - storage.first].any() for storage in job.ledger.storage)
-        if template is not None and not cyclic:
-            data = read_window(job, hour, initial, template.length)
-            same_stretch = job.horizon.end(hour) == job.horizon.end(template.then.positions[0])
-            # The user's constraints may reach over the whole window, so it cannot be cut short.
-            fits = data.length <= template.length
-            if options.extra_functionality is not None:
-                fits = options.extra_is_constant and data.length == template.length
-            if same_stretch and fits and self._structure.same(template.then, data):
-                return template, template.updated(data)
-        new = Template(build_window(job, hour, initial))
-        self._template = template if cyclic else new
-        return new, new.built
+        """Return the window at `hour`, and its program."""
+        template = self._windows.at(hour, initial)
+        return template, template.built
 
     def _sees_outage(self, hour: int) -> bool:
         """Whether an asset with commitment or ramp limits is out at some time in the window."""

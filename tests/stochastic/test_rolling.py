@@ -232,7 +232,7 @@ def test_free_flows_a_phase_shifter_and_options_for_another_method():
 
 
 @pytest.mark.slow
-def test_an_outage_and_uneven_weightings_take_the_rebuild(caplog):
+def test_an_outage_and_uneven_weightings_need_no_rebuild(caplog):
     n = small.base(hours=3)
     n.add("Generator", "cheap", **small.GAS | {"marginal_cost": 5})
     n.generators_t.p_max_pu["cheap"] = [1.0, 0.0, 1.0]
@@ -240,7 +240,7 @@ def test_an_outage_and_uneven_weightings_take_the_rebuild(caplog):
     run = roll(n, small.hook(n), look_ahead=2, uncertain=[])
     assert (small.units(n, "cheap"), small.units(n)) == ([3, 0, 3], [0, 3, 0])
     assert run.steps["cost"].tolist() == pytest.approx([870, 2 * 1620, 870])
-    assert "p_max_pu of Generator 'cheap' varies; the snapshot weightings vary" in caplog.text
+    assert "built anew" not in caplog.text
 
 
 @pytest.mark.slow

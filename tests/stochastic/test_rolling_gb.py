@@ -3,14 +3,17 @@
 import numpy as np
 import pytest
 from rules import broken_times
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cases.gb import shipped
+from pypsa_regfreq.lp.program import Rows
 from pypsa_regfreq.lp.search import Search
 from pypsa_regfreq.lp.solvers import make_solver
 from pypsa_regfreq.stochastic.job import Options, read_job
 from pypsa_regfreq.stochastic.stepping import Stepper
+from pypsa_regfreq.stochastic.window.matrices import read_matrices
 from pypsa_regfreq.stochastic.window.model import build_window
 from pypsa_regfreq.stochastic.window.template import Template
 
@@ -66,12 +69,13 @@ def test_decisions_do_not_change_with_data_beyond_the_look_ahead(run, hook):
 
 @pytest.fixture(scope="module")
 def walk(hook):
-    """Step through a network in which every updatable input varies, keeping each window."""
+    """Step through a network in which bounds, costs and the matrix vary, keeping each window."""
     n, rng = gb(), np.random.default_rng(0)
     n.set_snapshots(n.snapshots[:40])
     n.generators_t.marginal_cost["England CCGT"] = rng.uniform(40, 50, 40)
     n.generators_t.p_min_pu["England surplus"] = rng.uniform(-1, -0.5, 40)
     n.lines_t.s_max_pu["England-Scotland"] = rng.uniform(0.5, 1, 40)
+    n.generators_t.p_max_pu["England CCGT"] = rng.uniform(0.9, 1, 40)
     n.generators.loc["England CCGT", ["ramp_limit_up", "ramp_limit_down"]] = 0.4
     battery = {"p_nom": 900, "max_hours": 2, "standing_loss": 0.01, "efficiency_store": 0.9}
     n.add("StorageUnit", "battery", bus="England", **battery)
@@ -81,17 +85,6 @@ def walk(hook):
         windows.append((*stepper.window(hour, state), state))
         state = job.conditions_after(state, hour, stepper.step(hour, state)[None])
     return job, windows
-
-
-def test_an_updated_window_equals_a_freshly_built_one(walk):
-    job, windows = walk
-    kept, updated, state = windows[17]
-    assert kept is windows[0][0]
-    fresh = Template(build_window(job, 17, state)).built
-    assert (fresh.pattern.matrix != updated.pattern.matrix).nnz == 0
-    for part in ("cost", "lower", "upper", "row_lower", "row_upper"):
-        np.testing.assert_allclose(getattr(updated, part), getattr(fresh, part), atol=1e-9)
-    assert not np.array_equal(updated.row_upper, kept.built.row_upper)
 
 
 def optimum(program, integer=()):
@@ -105,13 +98,23 @@ def optimum(program, integer=()):
     ).fun
 
 
+def joined(template, program):
+    """Return the full program, with constraints in place of the columns that are merged."""
+    column = template._reduction.column
+    same = sparse.eye_array(len(column), format="csr")
+    same = same - same[np.unique(column, return_index=True)[1][column]]
+    rows = Rows(sparse.vstack([same, -same], format="csr"), np.zeros(2 * len(column), int))
+    return program.extended(program.pattern.with_rows([rows]), np.zeros(2 * len(column)))
+
+
 def test_a_window_cut_short_by_the_data_has_the_optimum_of_a_shorter_one(walk):
     job, windows = walk
     kept, padded, state = windows[37]
-    assert kept is windows[0][0]
-    fresh = Template(build_window(job, 37, state))
-    assert fresh.length == 3
-    assert optimum(padded) == pytest.approx(optimum(fresh.built), rel=1e-9)
+    fresh = Template(read_matrices(build_window(job, 37, state)))
+    assert (kept.length, fresh.length) == (12, 3)
+    assert optimum(kept.reduce(padded)) == pytest.approx(
+        optimum(fresh.reduce(fresh.built)), rel=1e-9
+    )
 
 
 def test_the_kept_solver_and_its_search_agree_with_cold_solves_of_the_full_problem(walk):
@@ -123,7 +126,7 @@ def test_the_kept_solver_and_its_search_agree_with_cold_solves_of_the_full_probl
         relaxed = solver.relax(reduced.lower[integer], reduced.upper[integer])
         assert relaxed.cost == pytest.approx(optimum(reduced), rel=1e-9)
         assert program.cost @ relaxed.x[template._reduction.column] == pytest.approx(
-            optimum(program)
+            optimum(joined(template, program))
         )
         if hour % 8 == 1:
             search = Search(solver, template.optional, 0)

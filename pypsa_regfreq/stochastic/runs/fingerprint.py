@@ -78,6 +78,9 @@ def network_inputs(job: Job, tables: dict[str, pd.DataFrame]) -> Iterator[Any]:
             if not series.empty:
                 series = series.sort_index(axis=1).iloc[span]
                 yield from (name, series.columns.tolist(), series.to_numpy(float))
+        for name, curves in sorted(c.piecewise.items()):
+            if not curves.empty:
+                yield from (name, curves.columns.tolist(), curves.to_numpy(float))
 
 
 def _code(function: Any) -> Iterator[Any]:

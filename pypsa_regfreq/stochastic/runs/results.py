@@ -16,7 +16,7 @@ from pypsa_regfreq.stochastic.storage.exchange import ports
 from pypsa_regfreq.stochastic.window.operable import is_result
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.capacity import built_capacity, is_free
-from pypsa_regfreq.system.components import COMMITTABLE, CONVERTERS
+from pypsa_regfreq.system.components import COMMITTABLE, CONVERTERS, DISPATCHED
 from pypsa_regfreq.system.tables import static
 from pypsa_regfreq.verification import Verification
 
@@ -151,6 +151,10 @@ def _clear_results(n: pypsa.Network, job: Job) -> None:
 def _add_implied(results: Results, tables: Tables) -> None:
     """Add the results that follow from the variables: flows at each port, and injections."""
     n = tables.n
+    for c in DISPATCHED:
+        if (cost := results.pop((c, "marginal_cost_piecewise"), None)) is not None:
+            output = results[c, "p_dispatch" if c == "StorageUnit" else "p"][cost.columns]
+            results[c, "marginal_cost_piecewise_opt"] = (cost / output[output != 0]).fillna(0.0)
     if ("StorageUnit", "p_store") in results:
         results["StorageUnit", "p"] = (
             results["StorageUnit", "p_dispatch"] - results["StorageUnit", "p_store"]

@@ -77,17 +77,16 @@ class Storage:
         kept = np.where(anew & ~self.levels.cyclic, 1.0, self.kept[at])
         return np.where(anew, self.began[at], level) * kept
 
-    def start_from(self, window: pypsa.Network, position: int, level: Array) -> None:
-        """Make the storage of the window at `position` go on from `level`."""
+    def start_from(self, window: pypsa.Network, position: int, level: Array | None) -> None:
+        """Make the storage of the window at `position` go on from `level`; with None, from 0."""
         _, initial, cyclic = STORAGE[self.component]
-        table, cycles = (
-            window.components[self.component].static,
-            self.whole[position - self.first],
-        )
-        table[[f"{cyclic}_per_period", f"{initial}_per_period"]] = False
-        table[cyclic] = table.index.isin(self.names[cycles])
-        opening = pd.Series(self.opening(position, level) * ~cycles, self.names)
-        table[initial] = opening.reindex(table.index, fill_value=0.0)
+        table = window.components[self.component].static
+        table[[f"{cyclic}_per_period", f"{initial}_per_period", cyclic]] = False
+        table[initial] = 0.0
+        if level is not None:
+            cycles = self.whole[position - self.first]
+            table.loc[self.names, cyclic] = cycles
+            table.loc[self.names, initial] = self.opening(position, level) * ~cycles
 
     def moved(self, position: int, result: Callable[[str], Array]) -> Array:
         """Return how far from `began` a cycle started, given the results of its first snapshot."""
@@ -229,7 +228,12 @@ def _energy_costs(tables: Tables) -> tuple[Array, Array]:
     """Return for each snapshot the most that plant could ask for a MWh, and each shedder's cost."""
 
     def values(component: str, attribute: str) -> Array:
-        return tables.get(component, attribute, static(tables.n, component).index)
+        names = static(tables.n, component).index
+        stated = tables.get(component, attribute, names)
+        if not (c := tables.n.components[component]).has_piecewise(attribute):
+            return stated
+        most = c.piecewise[attribute].xs(attribute, axis=1, level="attribute").max().reindex(names)
+        return np.where(most.isna(), stated, most)
 
     generators = static(tables.n, "Generator")
     sheds = generators.index.isin(columns.shedders(generators).index)

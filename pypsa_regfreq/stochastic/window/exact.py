@@ -13,12 +13,11 @@ from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.hook.rounding import Rounding, read_rounding
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.program import Program, Rows
-from pypsa_regfreq.stochastic.window.model import Window
-from pypsa_regfreq.stochastic.window.positions import MatrixIndex
+from pypsa_regfreq.stochastic.window.matrices import Matrices
 
 
 def rounding_cuts(
-    window: Window, at: MatrixIndex, reduced_column: np.ndarray
+    window: Matrices, reduced_column: np.ndarray
 ) -> Callable[[Program, Program, Sequence[Cut]], Program] | None:
     """Return a function that adds the cuts to a reduced program, or None without security.
 
@@ -27,7 +26,7 @@ def rounding_cuts(
     if (formulation := window.job.formulation) is None:
         return None
     system = formulation.system
-    demand = at.rows("regfreq-demand", system.regions.names)
+    demand = window.at.rows("regfreq-demand", system.regions.names)
 
     @lru_cache(maxsize=1)
     def prepared(learnt: tuple[Cut, ...]) -> Rounding | None:
@@ -36,12 +35,12 @@ def rounding_cuts(
             constraints[cut.event].append(
                 Constraint.from_vector(cut.limit, cut.vector, system.swing.layout)
             )
-        return read_rounding(window.frame, system, constraints)
+        return read_rounding(window, system, constraints)
 
     def add(reduced: Program, program: Program, learnt: Sequence[Cut]) -> Program:
         if (rounding := prepared(tuple(learnt))) is None:
             return reduced
-        status = reduced_column[at.of_labels(rounding.status)]
+        status = reduced_column[rounding.status]
         load = program.row_upper[demand]
         within_data = np.isfinite(load).all(1, keepdims=True)
         weight, need = rounding.cuts(np.where(within_data, load, 0.0))

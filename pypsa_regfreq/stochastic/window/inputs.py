@@ -1,6 +1,5 @@
 """Reads inputs and one snapshot's decisions without pandas, which is slower than the solve."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,7 @@ import pypsa
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.stochastic.ledger import Ledger
 from pypsa_regfreq.system import Tables
-from pypsa_regfreq.system.tables import Names, snapshot_name, static
-
-_POWER_FLOW = ("q_set", "v_mag_pu_set")  # no linear optimisation reads them
+from pypsa_regfreq.system.tables import Names, snapshot_name
 
 
 class InputSeries:
@@ -31,18 +28,6 @@ class InputSeries:
         values = self._constant.repeat(len(positions), axis=0)
         values[:, self._varying] = self._values[positions]
         return values
-
-
-def varying_inputs(n: pypsa.Network, span: range) -> Iterator[tuple[str, str, pd.Index]]:
-    """Yield the component, attribute and assets of each PyPSA input that changes within `span`."""
-    for c in n.components.values():
-        for attribute, table in c.dynamic.items():
-            if table.empty or attribute not in c.defaults.index or attribute in _POWER_FLOW:
-                continue
-            names = table.columns.intersection(static(n, c.name).index)
-            changes = table[names].iloc[span.start : span.stop].nunique(dropna=False) > 1
-            if changes.any():
-                yield c.name, attribute, names[changes]
 
 
 class RootTables(Tables):

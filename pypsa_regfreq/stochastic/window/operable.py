@@ -55,8 +55,8 @@ def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None
             "has a quadratic cost, and the scheduler's windows are linear. Give it a linear one.",
         ),
         (
-            on_curve(n, component, table.index, ""),
-            "has a piecewise curve. Give the scheduler a plain value.",
+            on_curve(n, component, table.index, "efficiency", "rate"),
+            "has a piecewise efficiency or rate. Give the scheduler a plain value.",
         ),
         (table.get("maintainable", no), "is maintainable. Give its outages as p_max_pu instead."),
         (
@@ -106,6 +106,8 @@ def _fix_capacity(n: pypsa.Network, component: str, built: pd.Series, secured: l
     table[f"{rating}_max"] = table[f"{rating}_max"].mask(planned, built)
     table[f"{rating}_set"] = np.nan
     table[["capital_cost", "fom_cost", "overnight_cost"]] = 0.0, 0.0, np.nan
+    curves = n.components[component].piecewise
+    curves["capital_cost"] = curves["capital_cost"].iloc[:0, :0]
     if component == "Transformer":  # its reactance is per unit of s_nom, which must stay
         return
     table[rating] = built

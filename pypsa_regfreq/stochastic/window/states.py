@@ -1,4 +1,4 @@
-"""The state after each loss at every node of a window, in the columns of its reduced program."""
+"""The state after each loss at every node of a window, in the columns of its program."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ from scipy import sparse
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.lp.expression import Expression
-from pypsa_regfreq.stochastic.window.positions import MatrixIndex
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,14 +21,18 @@ class NodeStates:
         """Return the vectors of a solution, as (event, node, entry)."""
         return (self.matrix @ x).reshape(self.constant.shape) + self.constant
 
+    def reduced(self, column: np.ndarray, width: int) -> "NodeStates":
+        """Return the states in `width` other columns, given each old one's new `column`."""
+        entries = self.matrix.data, column[self.matrix.indices], self.matrix.indptr
+        matrix = sparse.csr_array(entries, (self.matrix.shape[0], width), copy=True)
+        return NodeStates(matrix, self.constant)
 
-def read_states(
-    states: Sequence[Expression], at: MatrixIndex, reduced_column: np.ndarray, width: int
-) -> NodeStates:
-    """Return what `Formulation.define` gave, for a reduced program of `width` columns."""
+
+def read_states(states: Sequence[Expression], column: np.ndarray, width: int) -> NodeStates:
+    """Return what `Formulation.define` gave, in `width` columns, given each label's `column`."""
     blocks = [sparse.csr_array((0, width))]
     for state in states:
-        columns = reduced_column[at.of_labels(state.labels)].reshape(state.constant.size, -1)
+        columns = column[state.labels].reshape(state.constant.size, -1)
         row, term = np.nonzero(columns >= 0)
         entries = state.weights.reshape(columns.shape)[row, term], (row, columns[row, term])
         blocks.append(sparse.csr_array(entries, (len(columns), width)))

@@ -165,7 +165,6 @@ TOGETHER = {
     "an outage": UNIT | {"min_up_time": 2, "up_time_before": 0, "p_max_pu": [1, 0, 1, 1]},
     "a free size with a minimum": PLAN | {"capital_cost": 0, "p_min_pu": 0.9},
 }
-UPDATED = ("p_min_pu", "p_max_pu", "s_max_pu", "marginal_cost")
 RATINGS = ["p_nom_opt", "s_nom_opt", "e_nom_opt"]
 RESULTS = ("p", "p0", "p1", "p2", "e", "state_of_charge", "spill", "status", "phase_shift_opt")
 
@@ -187,12 +186,8 @@ class Case:
         """The network that the case is solved in."""
         if any(a in ("build_year", "lifetime") or "per_period" in a for a in self.change):
             return "periods"
-        for attribute, value in self.change.items():
-            kept = self.component == "Load" or attribute == "marginal_cost"
-            kept |= attribute in UPDATED and "Stor" not in self.component and len(self.change) == 1
-            if isinstance(value, list) and not kept:
-                return "rebuilt"
-        return "kept"
+        varies = any(isinstance(value, list) for value in self.change.values())
+        return "varying" if varies else "constant"
 
 
 def letter(component):
@@ -271,7 +266,7 @@ def network(model, controls=False):
         add_island(islands, case.name, case.component, case.context | case.change)
     islands.tie_up()
     n = islands.network(HOURS, [2030, 2040] if model == "periods" else None)
-    hours = [1.0, 2.0, 1.5, 1.0] if model == "rebuilt" else 2.0
+    hours = [1.0, 2.0, 1.5, 1.0] if model == "varying" else 2.0
     weights = np.outer(np.resize(hours, len(n.snapshots)), [1.0, 0.75, 3.0])
     n.snapshot_weightings = pd.DataFrame(
         weights, n.snapshots, ["objective", "stores", "generators"]
@@ -310,7 +305,8 @@ def test_every_input_of_pypsa_is_listed():
 
 @pytest.mark.filterwarnings("ignore:The `v_ang_min`")
 @pytest.mark.parametrize(
-    "model", ["kept", *(pytest.param(m, marks=pytest.mark.slow) for m in ("rebuilt", "periods"))]
+    "model",
+    ["constant", *(pytest.param(m, marks=pytest.mark.slow) for m in ("varying", "periods"))],
 )
 def test_with_all_data_in_view_the_scheduler_agrees_with_a_plain_solve(model, caplog):
     n, cases = network(model)
@@ -331,10 +327,12 @@ def test_with_all_data_in_view_the_scheduler_agrees_with_a_plain_solve(model, ca
             planned = plain.components[c.name].static[rating][c.static.index]
             c.static[rating] = planned * c.static[rating.replace("opt", "extendable")]
     n._objective = plain.objective
-    with caplog.at_level(logging.WARNING, "pypsa_regfreq"):
+    with caplog.at_level(logging.DEBUG, "pypsa_regfreq"):
         rf.rolling_horizon(n, uncertain=[], exact=True, mip_gap=0, progress=False)
-    notices = [message for message in caplog.messages if "built anew" in message]
-    assert len(notices) == (model == "rebuilt"), notices
+    assert not [message for message in caplog.messages if "built anew" in message]
+    # One block serves each period. A window in which a cycle of storage opens is built by itself.
+    builds = [message.split()[2] for message in caplog.messages if message.startswith("Building")]
+    assert builds == (["window"] * (model != "varying") + ["block"]) * (1 + n.has_periods)
     got = running_costs(n)
     want = want[got.index]
     assert (got - want)[(got - want).abs() > 1e-2].to_dict() == {}
