@@ -28,11 +28,11 @@ from pypsa_regfreq.verification import judgement
 Case = tuple[pypsa.Network, rf.SecuritySpec]
 
 
-def everywhere(case: Case, loss: float) -> Case:
+def everywhere(case: Case, loss: float, **limits: float) -> Case:
     """Return a case with a loss of `loss` MW in each region."""
     n, spec = case
     losses = [rf.Contingency(region=bus, loss=loss) for bus in n.buses.index]
-    return n, rf.SecuritySpec(**spec.model_dump() | {"contingencies": losses})
+    return n, rf.SecuritySpec(**spec.model_dump() | {"contingencies": losses} | limits)
 
 
 CASES = {
@@ -40,7 +40,8 @@ CASES = {
     "europe": lambda cases: cases.europe(),
     "scigrid": lambda cases: cases.scigrid(),
     "ring32": lambda cases: everywhere(cases.ring(32), 900),
-    "ring32-large": lambda cases: everywhere(cases.ring(32), 1800),
+    # With less inertia held for RoCoF, the nadir binds in each region.
+    "ring32-nadir": lambda cases: everywhere(cases.ring(32), 900, rocof_max=8),
 }
 
 

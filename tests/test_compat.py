@@ -4,12 +4,14 @@ import inspect
 import logging
 
 import linopy
+import numpy as np
 import pandas as pd
 import pypsa
 import pytest
 import small
 import xarray as xr
 from pypsa.network import io
+from scipy import sparse
 
 import pypsa_regfreq as rf
 from pypsa_regfreq import compat
@@ -175,3 +177,23 @@ def test_the_diagnosis_refuses_a_model_without_the_constraint_that_it_reads():
     n = small.base(load=120)
     with pytest.raises(rf.RegfreqError, match="no constraint 'regfreq-Generator-down_time'"):
         rf.optimize(n, small.hook(n), extra_functionality=remove)
+
+
+def test_a_solution_from_highs_is_assigned_by_label_with_constraints_added_since():
+    model = linopy.Model()
+    present = xr.DataArray([True, False, True], {"i": [0, 1, 2]})
+    x = model.add_variables(0, coords=present.coords, mask=present, name="x")
+    model.add_constraints(x.sum() >= 1, name="gone")
+    model.add_constraints(x.sum() >= 4, name="demand")
+    model.remove_constraints("gone")
+    model.objective = (x * xr.DataArray([1, 0, 3], present.coords)).sum()
+    solver = compat.highs_solver(model, {"output_flag": False})
+    highs = solver.solver_model
+    highs.addRow(1, np.inf, 1, [1], [1])
+    compat.run_highs(highs)
+    compat.add_matrix_constraint(model, "cut", sparse.csr_array([[0.0, 0, 1]]), np.ones(1))
+    duals = np.array(highs.getSolution().row_dual)
+    compat.assign_solution(model, np.array([3.0, 0, 1]), highs.getObjectiveValue(), duals, solver)
+    assert model.objective.value == 6 and model.solver_model is highs
+    assert x.solution.fillna(-1).values.tolist() == [3, -1, 1]
+    assert [model.constraints[name].dual.item() for name in ("demand", "cut")] == [1, 2]

@@ -99,7 +99,7 @@ def test_wrong_arguments(fitted):
         (lambda: rf.optimize(n, hook, n.snapshots[::-1]), "in order"),
         (lambda: rf.optimize(n, hook, solver_name="higs"), "Did you mean 'highs'"),
         (lambda: rf.FrequencySecurity(hook.spec), "Expected what rf.fit returns"),
-        (lambda: rf.verify(n, hook), "Expected a SecuritySpec"),
+        (lambda: rf.verify(n, {}), "Expected a SecuritySpec"),
         (lambda: rf.verify(n, hook.spec), "holds no schedule for 2 of the 2"),
         (lambda: small.hook(n, contingencies=[{"region": "A", "loss": 1}]), "Did you mean 'a'"),
     ):
