@@ -95,6 +95,24 @@ def will_write(folder: Path, levels: int = 1) -> None:
     ending.folders[folder] = levels
 
 
+def wants_progress(asked: bool | None) -> bool:
+    """Whether to show progress: by default, only on a terminal."""
+    return sys.stderr.isatty() if asked is None else asked
+
+
+@contextmanager
+def showing_rounds(wanted: bool) -> Iterator[None]:
+    """Let through what the optimiser logs about each round of cuts."""
+    logger = logging.getLogger(f"{_PACKAGE}.optimization")
+    level = logger.level
+    if wanted and not logger.isEnabledFor(logging.INFO):
+        logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
 def exit_unless(secure: bool) -> None:
     """End with the code for an insecure result, if it is one."""
     if not secure:
@@ -127,7 +145,9 @@ class _Notes(logging.Handler):
                 return
             self._shown.add(record.getMessage())
         source = "" if record.name.startswith(_PACKAGE) else f" from {record.name}"
-        note(f"{record.levelname.capitalize()}{source}: {self.format(record)}")
+        progress = record.levelno == logging.INFO and not source
+        heading = "" if progress else f"{record.levelname.capitalize()}{source}: "
+        note(heading + self.format(record))
 
 
 @contextmanager

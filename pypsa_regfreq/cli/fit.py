@@ -1,7 +1,7 @@
 """`regfreq fit`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -22,6 +22,8 @@ def _method(context: click.Context, parameter: click.Parameter, name: str) -> st
 @click.command(cls=Command)
 @options.network
 @options.spec
+@options.preset
+@options.typical_data
 @click.option(
     "--method",
     metavar="NAME",
@@ -42,32 +44,34 @@ def _method(context: click.Context, parameter: click.Parameter, name: str) -> st
 @click.option("--overwrite", is_flag=True, help="Replace that file if it exists.")
 def fit(
     network: Path | None,
-    spec: Path | None,
     method: str,
     demand_range: tuple[float, float] | None,
     seed: int,
     out: Path,
     overwrite: bool,
+    **given: Any,
 ) -> None:
     """Fit security constraints, and save them as a coefficient file.
 
-    NETWORK is a netCDF file or a CSV folder, and needs --spec. The constraints hold for its fleet
-    and, with some room, its demand. Without NETWORK this is GB 2030, by default with both losses
-    and 15 to 65 GW of demand.
+    NETWORK is a netCDF file or a CSV folder, and needs --spec or --preset. The constraints hold for
+    its fleet and, with some room, its demand. Without NETWORK this is GB 2030, by default with both
+    losses and 15 to 65 GW of demand.
     """
-    if network is not None and spec is None:
-        raise click.UsageError("Say which losses NETWORK must survive, with --spec.")
+    options.require_one_security(needed=network is not None)
     if out.exists() and not overwrite:
         raise rf.InputError(f"'{out}' exists. Give --overwrite to replace it, or another --out.")
     will_write(out.parent)
     from pypsa_regfreq.cases.gb import FITTED_DEMAND, gb_spec
-    from pypsa_regfreq.cli import inputs
+    from pypsa_regfreq.cli import inputs, outputs
 
-    stated = gb_spec() if spec is None else rf.read_spec(spec)
+    stated = inputs.stated_spec(given) or gb_spec()
     if network is None:
         demand_range = demand_range or FITTED_DEMAND
-    fitted = rf.fit(inputs.network(network), stated, method, seed=seed, demand_range=demand_range)
+    n = inputs.network(network)
+    assumed = inputs.typical_data(n, given)
+    fitted = rf.fit(n, stated, method, seed=seed, demand_range=demand_range)
     fitted.save(out)
+    outputs.write_assumed(assumed, out.parent, f"{out.stem}_{outputs.ASSUMED}")
     for loss in fitted.losses:
         _show(loss)
     click.echo(f"\nCoefficients: {out}")

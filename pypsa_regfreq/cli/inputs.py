@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,16 @@ from pypsa_regfreq.cases.gb import gb2030, shipped
 from pypsa_regfreq.cli.console import note
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.hook import read_security
+from pypsa_regfreq.lp.solvers import KeptHighs
+from pypsa_regfreq.optimization.live import highs_options
+from pypsa_regfreq.optimization.solving import split_options
 from pypsa_regfreq.readers.network import read_network
-from pypsa_regfreq.readers.spec import read_spec
+from pypsa_regfreq.readers.security import spec_of
 from pypsa_regfreq.readers.start_time import read_start
-from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec import Contingency, SecuritySpec
 from pypsa_regfreq.system.tables import Tables, snapshot_name, static
+from pypsa_regfreq.system.typical import add_typical_data
 
 _DISPATCH = {"Generator": "p", "StorageUnit": "p", "Store": "p", "Link": "p0"}
 
@@ -25,18 +31,35 @@ def network(path: Path | None) -> pypsa.Network:
     return gb2030() if path is None else read_network(_own_or_shipped(path))
 
 
-def coefficients(path: Path) -> Coefficients:
-    """Read a coefficient file."""
-    if path.suffix.lower() == ".toml":
-        raise InputError(f"'{path}' looks like a spec, not a coefficient file. Give it as --spec.")
-    return Coefficients.load(_own_or_shipped(path))
+def security(given: dict[str, Any]) -> Coefficients | SecuritySpec | None:
+    """Return what to secure against. Only `--coefficients` takes a file's constraints."""
+    path = given["coefficients"]
+    return stated_spec(given) if path is None else read_security(_own_or_shipped(path))
 
 
-def stated_spec(spec: Path | None, coefficient_file: Path | None) -> SecuritySpec | None:
-    """Read the spec from whichever file was given."""
-    if spec is not None:
-        return read_spec(spec)
-    return None if coefficient_file is None else coefficients(coefficient_file).spec
+def stated_spec(given: dict[str, Any]) -> SecuritySpec | None:
+    """Return the spec of the preset, or of whichever file was given."""
+    if given.get("preset"):
+        losses = [Contingency(region=region, loss=mw) for region, mw in given["losses"].items()]
+        return SecuritySpec.preset(given["preset"], losses)
+    path = given["spec"] or given.get("coefficients")
+    return None if path is None else spec_of(_own_or_shipped(path))
+
+
+def typical_data(n: pypsa.Network, given: dict[str, Any]) -> pd.DataFrame | None:
+    """Fill in typical data if they were asked for, and return what was assumed, if anything."""
+    if not (given["typical_data"] or given["typical_table"]):
+        return None
+    if (assumed := add_typical_data(n, given["typical_table"])).empty:
+        note("No typical data were assumed: no plant of a known carrier has an empty cell.")
+        return None
+    return assumed
+
+
+def require_solver(keywords: dict[str, Any]) -> None:
+    """Refuse an option that HiGHS does not take. `rf.optimize`, like PyPSA, would pass it over."""
+    if own := highs_options(split_options(keywords)[1]):
+        KeptHighs({"solver_name": "highs"} | own)
 
 
 def _own_or_shipped(path: Path) -> Path:
@@ -104,6 +127,6 @@ def scheduled(n: pypsa.Network) -> pd.Index:
     if not len(solved):
         raise InputError(
             "The network holds no schedule: nothing is dispatched in any snapshot. Solve it "
-            "first, or make a schedule with `regfreq schedule`."
+            "first, or make a schedule with `regfreq optimize` or `regfreq schedule`."
         )
     return n.snapshots[solved[0] : solved[-1] + 1]

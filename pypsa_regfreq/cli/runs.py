@@ -11,14 +11,9 @@ import pypsa
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.cases.gb import shipped
-from pypsa_regfreq.cli import inputs, outputs
-from pypsa_regfreq.cli.console import note
+from pypsa_regfreq.cli import folders, inputs, outputs
 from pypsa_regfreq.cli.interrupts import ending
-from pypsa_regfreq.fitting import prepare
-from pypsa_regfreq.report.wording import printable
-from pypsa_regfreq.spec.methods import DEFAULT_METHOD, METHODS
-from pypsa_regfreq.stochastic.rolling import require_startable
-from pypsa_regfreq.stochastic.runs import cluster
+from pypsa_regfreq.readers.security import spec_of
 from pypsa_regfreq.system import read_system
 from pypsa_regfreq.system.grid.branches import require_ratings
 from pypsa_regfreq.verification import Verification
@@ -26,11 +21,10 @@ from pypsa_regfreq.verification import Verification
 
 @dataclass(frozen=True)
 class Security:
-    """What a schedule is verified against, and the hook that secures it, if any."""
+    """What a schedule is verified against, and what secures it, if anything does."""
 
     spec: rf.SecuritySpec
-    hook: rf.FrequencySecurity | None
-    newly_fitted: bool = False
+    enforced: rf.Coefficients | rf.SecuritySpec | None
 
 
 @dataclass(frozen=True)
@@ -43,6 +37,7 @@ class PlannedRun:
     security: Security
     seed: int
     folder: Path
+    assumed: pd.DataFrame | None  # the typical data that were filled in
 
 
 def networks(
@@ -65,48 +60,31 @@ def networks(
     }
 
 
-def check_before_fitting(
-    networks: dict[str, pypsa.Network],
-    spans: dict[str, pd.Index],
-    folders: dict[str, list[Path]],
-    spec: Path,
-    settings: dict[str, Any],
-    where: dict[str, Any],
-) -> None:
-    """Refuse all that the fit or the scheduler would, for every run, since a fit takes minutes."""
-    stated = rf.read_spec(spec)
-    for name, n in networks.items():
-        require_ratings(n, stated)
-        prepare(n, stated, METHODS[DEFAULT_METHOD], None)
-        for folder in folders[name]:
-            require_startable({"n": n, "snapshots": spans[name], "out": folder} | settings)
-    cluster.require_reachable(where["workers"], where["client"])
-
-
 def security(
-    n: pypsa.Network, coefficients: Path | None, spec: Path | None, enforced: bool
+    n: pypsa.Network, stated: rf.Coefficients | rf.SecuritySpec | None, enforced: bool
 ) -> Security:
-    """Read the coefficients, or fit them for `spec`. By default they are GB's, for both losses."""
-    if spec is None:
-        fitted = inputs.coefficients(coefficients or shipped("gb2030_both.json"))
-        chosen = Security(fitted.spec, rf.FrequencySecurity(fitted) if enforced else None)
-    elif enforced:
-        stated = rf.read_spec(spec)
-        note(f"Fitting the security constraints for '{spec}'.")
-        chosen = Security(stated, rf.FrequencySecurity(rf.fit(n, stated)), newly_fitted=True)
-    else:
-        chosen = Security(rf.read_spec(spec), None)
-    if not enforced:
-        read_system(n, chosen.spec)  # so that a wrong spec is refused before the run, not after
-    return chosen
+    """Return a run's security. By default it is GB's coefficients, for both losses."""
+    stated = stated or rf.Coefficients.load(shipped("gb2030_both.json"))
+    spec = spec_of(stated)
+    if not enforced:  # so that what verification would refuse is refused before the run
+        require_ratings(n, spec)
+        read_system(n, spec)
+    return Security(spec, stated if enforced else None)
 
 
 def plan(
-    n: pypsa.Network, snapshots: pd.Index, security: Security, seeds: dict[str, int], out: Path
+    n: pypsa.Network,
+    snapshots: pd.Index,
+    security: Security,
+    seeds: dict[str, int],
+    out: Path,
+    assumed: pd.DataFrame | None = None,
 ) -> list[PlannedRun]:
     """Return a run for each named seed, each with a network and a folder of its own."""
     return [
-        PlannedRun(name, n.copy() if len(seeds) > 1 else n, snapshots, security, seed, out / name)
+        PlannedRun(
+            name, n.copy() if len(seeds) > 1 else n, snapshots, security, seed, out / name, assumed
+        )
         for name, seed in seeds.items()
     ]
 
@@ -125,7 +103,8 @@ def carry_out(
     instead = " in place of --overwrite" if settings["overwrite"] else ""
     ending.advice = f"To go on from the finished hours, run again with --resume{instead}."
     try:
-        verifications = _schedule(runs, settings, where)
+        with folders.removed_if_unused(*(run.folder for run in runs)):
+            verifications = _schedule(runs, settings, where)
         for run, verification in zip(runs, verifications, strict=True):
             if run.name:
                 click.echo(f"\n== {run.name} ==")
@@ -140,8 +119,8 @@ def _schedule(
     runs: list[PlannedRun], settings: dict[str, Any], where: dict[str, Any]
 ) -> list[Verification]:
     arguments: dict[str, dict[str, Any]] = {
-        run.name: {"n": run.n, "hook": run.security.hook, "snapshots": run.snapshots}
-        | {"seed": run.seed, "out": run.folder}
+        run.name: {"n": run.n, "hook": run.security.enforced, "snapshots": run.snapshots}
+        | {"seed": run.seed, "out": run.folder, "save_cuts": _cuts_file(run)}
         | settings
         for run in runs
     }
@@ -152,6 +131,12 @@ def _schedule(
     return [_verified(run, done[run.name].verification) for run in runs]
 
 
+def _cuts_file(run: PlannedRun) -> Path | None:
+    """Return where a run that starts from a spec alone keeps the cuts that it learns."""
+    learns = isinstance(run.security.enforced, rf.SecuritySpec)
+    return run.folder / outputs.COEFFICIENTS if learns else None
+
+
 def _verified(run: PlannedRun, proof: Verification | None) -> Verification:
     """Return the scheduler's proof; it has none for a schedule of energy only."""
     return rf.verify(run.n, run.security.spec, run.snapshots) if proof is None else proof
@@ -160,15 +145,9 @@ def _verified(run: PlannedRun, proof: Verification | None) -> Verification:
 def _report(
     run: PlannedRun, verification: Verification, settings: dict[str, Any], with_prices: bool
 ) -> None:
-    click.echo(f"{printable(run.n.name or 'Schedule')}, {inputs.extent(run.snapshots)}\n")
-    outputs.show(verification)
-    hook, prices = run.security.hook, None
-    if hook is not None and run.security.newly_fitted:
-        hook.coefficients.save(run.folder / outputs.COEFFICIENTS)
-    try:
-        if hook is not None and with_prices:
-            solver = {name: settings.get(name) for name in ("solver_name", "solver_options")}
-            prices = rf.prices(run.n, hook, run.snapshots, **solver)
-    finally:
-        # The schedule deserves its report even if pricing fails.
-        outputs.write(verification, run.folder, prices)
+    outputs.write_assumed(run.assumed, run.folder)
+    outputs.show_run(run.n, run.snapshots, verification)
+    priced = run.security.enforced if with_prices else None
+    solver = {name: settings[name] for name in ("solver_name", "solver_options")}
+    solver["multi_investment_periods"] = run.n.has_periods
+    outputs.write_priced(verification, run.folder, run.n, priced, run.snapshots, solver)

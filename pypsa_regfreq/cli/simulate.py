@@ -1,7 +1,7 @@
 """`regfreq simulate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,14 +16,9 @@ if TYPE_CHECKING:
 Amounts = dict[str, float]
 
 
-def _amounts(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> Amounts:
-    pairs = options.assignments(texts, parameter)
-    return {key: click.FLOAT(text, parameter, context) for key, text in pairs.items()}
-
-
 def _by_region(name: str, metavar: str, text: str, required: bool = False) -> options.Decorator:
     return click.option(
-        name, multiple=True, metavar=metavar, callback=_amounts, required=required, help=text
+        name, multiple=True, metavar=metavar, callback=options.amounts, required=required, help=text
     )
 
 
@@ -38,14 +33,13 @@ def _by_region(name: str, metavar: str, text: str, required: bool = False) -> op
 @click.option("--out", type=options.FOLDER, help="Folder for trace.csv and trace.png.")
 def simulate(
     network: Path | None,
-    spec: Path | None,
-    coefficients: Path | None,
     contingency: str | None,
     inertia: Amounts,
     response: Amounts,
     demand: Amounts,
     loss: float | None,
     out: Path | None,
+    **given: Any,
 ) -> None:
     """Simulate one loss, in a state that you give.
 
@@ -59,15 +53,13 @@ def simulate(
         --response England=2900 --response Scotland=250 \\
         --demand England=27000 --demand Scotland=3000
     """
-    options.at_most_one("spec", "coefficients")
-    if network is not None and not (spec or coefficients):
-        raise click.UsageError("Say which losses NETWORK can have: --spec or --coefficients.")
+    options.require_one_security(needed=network is not None)
     if out is not None:
         will_write(out)
     from pypsa_regfreq.cases.gb import gb_spec
     from pypsa_regfreq.cli import inputs
 
-    stated = inputs.stated_spec(spec, coefficients) or gb_spec()
+    stated = inputs.stated_spec(given) or gb_spec()
     chosen, by_service = _contingency(stated, contingency), _by_service(stated, response)
     n = inputs.network(network)
     result = rf.simulate(n, stated, chosen, inertia, by_service, demand, loss=loss)

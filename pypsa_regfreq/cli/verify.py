@@ -1,6 +1,7 @@
 """`regfreq verify`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -12,6 +13,8 @@ from pypsa_regfreq.cli.console import Command, exit_unless, will_write
 @click.command(cls=Command)
 @click.argument("schedule", type=options.INPUT)
 @options.stated_spec
+@options.preset
+@options.typical_data
 @options.span
 @click.option(
     "--count-headroom", is_flag=True, help="Take each provider's headroom as its response."
@@ -21,12 +24,11 @@ from pypsa_regfreq.cli.console import Command, exit_unless, will_write
 )
 def verify(
     schedule: Path,
-    spec: Path | None,
-    coefficients: Path | None,
     start: str | None,
     hours: int | None,
     count_headroom: bool,
     out: Path | None,
+    **given: Any,
 ) -> None:
     """Simulate every loss in every hour of a schedule.
 
@@ -36,22 +38,24 @@ def verify(
 
     Writes verification.csv, plots and report.html. Exits with 3 if the schedule is insecure.
     """
-    options.at_most_one("spec", "coefficients")
+    options.require_one_security(needed=False)
     from pypsa_regfreq.cli import inputs, outputs
     from pypsa_regfreq.optimization.schedule_file import SCHEDULE, recorded_spec
 
     if (schedule / SCHEDULE).is_file() and not (schedule / "buses.csv").exists():
         schedule /= SCHEDULE
-    stated = inputs.stated_spec(spec, coefficients)
+    stated = inputs.stated_spec(given)
     n = rf.read_network(schedule)
     snapshots = inputs.span(inputs.scheduled(n), start, hours)
     if (stated := stated or recorded_spec(n)) is None:
         raise rf.InputError(
-            f"'{schedule}' does not record what it was secured against. Give --spec or "
+            f"'{schedule}' does not record what it was secured against. Give --spec, --preset or "
             "--coefficients; for GB 2030, --coefficients gb2030_both.json."
         )
     will_write(out := out or _beside(schedule))
+    assumed = inputs.typical_data(n, given)
     verification = rf.verify(n, stated, snapshots, count_headroom=count_headroom)
+    outputs.write_assumed(assumed, out)
     title = None
     if len(snapshots) < len(n.snapshots):
         part = f"{len(snapshots):,} of the network's {len(n.snapshots):,} snapshots"

@@ -21,7 +21,8 @@ SCHEDULE = "schedule.nc"
 # What stands beside a schedule in its folder, and must not outlive it.
 PAGE, TABLE, PRICES = "report.html", "verification.csv", "prices.csv"
 SCHEDULE_PLOT, EVENT_PLOT = "schedule.png", "worst_event.png"
-REPORTS = (PAGE, TABLE, PRICES, SCHEDULE_PLOT, EVENT_PLOT)
+ASSUMED = "assumed.csv"
+REPORTS = (PAGE, TABLE, PRICES, SCHEDULE_PLOT, EVENT_PLOT, ASSUMED)
 
 
 def record(n: pypsa.Network, secured: Formulation | None, snapshots: pd.Index) -> None:

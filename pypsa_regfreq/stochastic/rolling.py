@@ -5,7 +5,6 @@ import logging
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import fields
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,7 +21,6 @@ from pypsa_regfreq.stochastic.forecast import ForecastError
 from pypsa_regfreq.stochastic.job import Options, read_job
 from pypsa_regfreq.stochastic.runs import cluster, spreading
 from pypsa_regfreq.stochastic.runs.booking import Booking, Progress
-from pypsa_regfreq.stochastic.runs.checkpoint import Checkpoint
 from pypsa_regfreq.stochastic.runs.results import Run
 from pypsa_regfreq.stochastic.stepping import Stepper
 from pypsa_regfreq.stochastic.tree import QUANTILES
@@ -200,19 +198,6 @@ def rolling_horizons(
     for first in failures.values():
         raise type(first)("\n".join(messages)) from first.__cause__
     return finished
-
-
-def require_startable(run: Mapping[str, Any]) -> None:
-    """Refuse what `rolling_horizon` would refuse of these arguments, whatever its hook.
-
-    It writes nothing, so that it can come before a fit.
-    """
-    job = read_job(run["n"], None, run.get("snapshots"), _options(run))
-    Stepper(job)
-    if run.get("out") is not None and Path(run["out"]).exists():
-        with closing(Checkpoint(run["out"], job)) as checkpoint:
-            if not run.get("resume"):  # whether it is the same run depends on the hook
-                checkpoint.finished_records(False, run.get("overwrite", False))
 
 
 def _options(run: Mapping[str, Any]) -> Options:

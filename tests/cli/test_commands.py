@@ -13,30 +13,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import small
-from click.testing import CliRunner
+from command import REPORTS, SPEC, names, regfreq
 
 import pypsa_regfreq as rf
-from pypsa_regfreq.cli import main, runs
+from pypsa_regfreq.cli import runs
 from pypsa_regfreq.optimization.schedule_file import recorded_spec
 
 DATA = Path(__file__).parents[1] / "data"
 REGFREQ = [sys.executable, "-m", "pypsa_regfreq.cli"]
-SPEC = 'damping = 0\nnadir_max = false\n[[contingencies]]\nregion = "a"\nloss = {}\n'
-REPORTS = {"report.html", "verification.csv", "schedule.png", "worst_event.png"}
 STATE = (
     "--inertia England=144000 --inertia Scotland=11000 --response England=2900 "
     "--response pfr:Scotland=250 --demand England=27000 --demand Scotland=3000"
 )
-
-
-def regfreq(arguments, code=0):
-    result = CliRunner().invoke(main, arguments, prog_name="regfreq", catch_exceptions=False)
-    assert result.exit_code == code, result.output
-    return result
-
-
-def names(folder):
-    return {path.name for path in Path(folder).iterdir()}
 
 
 @pytest.fixture(scope="module")
@@ -64,7 +52,7 @@ def in_folder(folder, monkeypatch):
     monkeypatch.chdir(folder)
 
 
-def test_schedule_fits_prices_reports_and_is_never_overwritten_silently(capfd):
+def test_schedule_cuts_prices_reports_and_is_never_overwritten_silently(capfd):
     command = "schedule grid.nc --start 2030-01-01T01:00 --hours 2 --look-ahead 2 --out run"
     options = "--solver-option time_limit=60 --solver-option presolve=off --mip-gap 0"
     printed = regfreq(f"{command} {options} --spec spec.toml --prices").stdout
@@ -77,6 +65,9 @@ def test_schedule_fits_prices_reports_and_is_never_overwritten_silently(capfd):
     assert pd.read_csv("run/verification.csv")["secure"].tolist() == [True, True]
     prices = pd.read_csv("run/prices.csv", header=[0, 1], index_col=0)
     assert prices["pfr", "a"].tolist() == pytest.approx([2, 2])
+    assert rf.Coefficients.load("run/fitted.json").method == "cuts"
+    again = regfreq(f"{command}2 --coefficients run/fitted.json").stdout
+    assert re.search(r"Operating cost +3,240\n", again) and "fitted.json" not in names("run2")
 
     before = {path: path.read_bytes() for path in Path("run").iterdir() if path.is_file()}
     assert "--overwrite" in regfreq(f"{command} --spec larger.toml", code=1).stderr
@@ -220,6 +211,22 @@ def test_simulate_takes_shipped_files_by_name_and_can_fail():
             1,
             "01 02:00:00 to 2030-01-01 04:00:00.*01 00:00:00 to 2030-01-01 03:00:00.*at most 2",
         ),
+        ("schedule grid.nc --spec spec.toml --solver-option thread=1 --out a/b", 1, "thread"),
+        ("optimize grid.nc", 2, "--spec or --coefficients, or --preset"),
+        ("optimize grid.nc --spec spec.toml --preset gb --loss a=1", 2, "not both"),
+        ("optimize grid.nc --preset gb", 2, "--loss REGION=MW"),
+        ("optimize grid.nc --spec spec.toml --loss a=1", 2, "goes with --preset"),
+        ("optimize grid.nc --preset gb --loss 60", 2, "REGION=MW"),
+        ("optimize grid.nc --preset gb --loss a=nan", 1, "loss"),
+        ("optimize grid.nc --preset nordik --loss a=60", 1, "Did you mean 'nordic'"),
+        ("optimize grid.nc --preset gb --loss b=60 --out a/b", 1, "'b'"),
+        ("optimize grid.nc --spec spec.toml --typical-table absent.csv", 1, "'absent.csv'"),
+        ("optimize grid.nc --spec spec.toml --solver-name hihgs", 1, "'highs'"),
+        ("optimize grid.nc --spec spec.toml --solver-option thread=1", 1, "thread"),
+        ("optimize grid.nc --spec spec.toml --out grid.nc/run", 1, "Not a directory"),
+        ("optimize grid.nc --spec spec.toml --save-cuts grid.json", 1, "--overwrite"),
+        ("optimize grid.nc --spec spec.toml --save-cuts grid.nc --overwrite", 1, "already uses"),
+        ("verify part.nc --preset gb --loss b=60", 1, "'b'"),
         ("fit grid.nc", 2, "--spec"),
         ("fit grid.nc --spec spec.toml --out grid.json", 1, "--overwrite"),
         ("fit grid.nc --spec spec.toml --out grid.nc/grid.json", 1, "grid.nc'. Check the path"),
@@ -271,7 +278,7 @@ assert not {"pypsa", "linopy", "pandas", "numpy", "matplotlib", "pydantic"} & se
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.count("Usage:") == 6
+    assert done.stdout.count("Usage:") == 7
 
 
 def test_the_help_lists_every_study():

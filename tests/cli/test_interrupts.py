@@ -41,14 +41,17 @@ def never_solved(window, snapshots):
 import functools, pypsa_regfreq as rf
 built = []
 rf.rolling_horizon = functools.partial(rf.rolling_horizon, extra_functionality=never_solved)
+rf.optimize = functools.partial(rf.optimize, extra_functionality=never_solved)
 main()
 """
 
 
-def start(folder, program, *options):
+SCHEDULE = "schedule grid.nc --spec spec.toml --no-security --look-ahead 2 --out run"
+
+
+def start(folder, program, *options, command=SCHEDULE):
     small.base(hours=400).export_to_netcdf(folder / "grid.nc")
     (folder / "spec.toml").write_text('[[contingencies]]\nregion = "a"\nloss = 60\n')
-    command = "schedule grid.nc --spec spec.toml --no-security --look-ahead 2 --out run"
     return subprocess.Popen(
         [sys.executable, *program, *command.split(), *options],
         cwd=folder,
@@ -61,7 +64,10 @@ def start(folder, program, *options):
     )
 
 
-def interrupt(process, folder):
+RESUME = "Interrupted. To go on from the finished hours, run again with --resume."
+
+
+def interrupt(process, folder, advice=RESUME):
     """Return the hours that are kept. The pipes close only once every worker has ended too."""
     os.killpg(process.pid, signal.SIGINT)
     try:
@@ -69,7 +75,6 @@ def interrupt(process, folder):
     finally:
         process.kill()
     assert process.returncode == 130, said
-    advice = "Interrupted. To go on from the finished hours, run again with --resume."
     assert [line for line in said.split("\n") if line and "built anew" not in line] == [advice]
     assert not list(folder.rglob(".*partial*")) and not (folder / "run/schedule.nc").exists()
     return sum(len(np.load(part)["rows"]) for part in folder.glob("run/checkpoint/hours-*.npz"))
@@ -82,6 +87,17 @@ def test_within_a_solve_that_never_ends(tmp_path):
     assert process.stdout.readline() == "solving\n", process.stderr.read()
     time.sleep(0.3)
     assert interrupt(process, tmp_path) == 2
+
+
+@posix
+@pytest.mark.slow
+def test_within_an_optimisation_that_never_ends(tmp_path):
+    program = ["-c", STUCK.replace("built = []", "built = [1, 1]")]
+    command = "optimize grid.nc --spec spec.toml --hours 2 --out run"
+    process = start(tmp_path, program, command=command)
+    assert process.stdout.readline() == "solving\n", process.stderr.read()
+    time.sleep(0.3)
+    assert interrupt(process, tmp_path, "Interrupted.") == 0
 
 
 @posix

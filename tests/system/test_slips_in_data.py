@@ -93,14 +93,14 @@ def test_the_fit_refuses_what_a_solve_would(n, message):
         rf.fit(n, spec())
 
 
-def test_missing_ratings_are_reported_before_the_fit(n, caplog, tmp_path):
+def test_missing_ratings_stop_a_schedule_but_not_a_fit(n, caplog, tmp_path):
     n.lines["s_nom"] = 0.0
     n.export_to_netcdf(tmp_path / "n.nc")
     (tmp_path / "spec.toml").write_text('[[contingencies]]\nregion = "South"\nloss = 150')
     arguments = [tmp_path / "n.nc", "--spec", tmp_path / "spec.toml", "--out", tmp_path / "out"]
     result = CliRunner().invoke(main, ["schedule", *map(str, arguments)])
     assert result.exit_code == 1 and "No line has a rating" in result.output
-    assert not (tmp_path / "out" / "fitted.json").exists()
+    assert not (tmp_path / "out").exists()
     assert rf.fit(n, spec(rocof_max=None)).stiffness[0][1] < 0
     assert "No line has a rating" in caplog.text
 
@@ -261,7 +261,7 @@ def test_units_that_cannot_be_online_are_named_with_the_cause(way):
     assert "it needs 60 MW of pfr, of which it can give 20. Generator 'busy gas' has too" in said
 
 
-def test_the_command_checks_all_before_it_fits(tmp_path, monkeypatch):
+def test_the_command_checks_all_before_it_solves(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     small.base(hours=4, start_up_time=2, pfr_max=500.0).export_to_netcdf("grid.nc")
     (tmp_path / "spec.toml").write_text('[[contingencies]]\nregion = "a"\nloss = 10\n')
@@ -275,7 +275,6 @@ def test_the_command_checks_all_before_it_fits(tmp_path, monkeypatch):
     ):
         result = CliRunner().invoke(main, f"schedule grid.nc --spec spec.toml {options}")
         assert result.exit_code == 1 and message in result.stderr
-        assert "Fitting" not in result.stderr
     assert not (tmp_path / "results").exists()
 
 
@@ -284,7 +283,6 @@ def test_a_command_shows_a_warning_once_over_several_calls_of_the_library(tmp_pa
     small.base(pfr_max=500.0).export_to_netcdf("grid.nc")
     text = 'nadir_max = false\n[[contingencies]]\nregion = "a"\nloss = 60\n'
     (tmp_path / "spec.toml").write_text(text)
-    # The checks, the fit and the scheduler each read the network before the resume is refused.
-    (tmp_path / "schedule.nc").write_text("an earlier run")
-    said = CliRunner().invoke(main, "schedule grid.nc --spec spec.toml --out . --resume").stderr
-    assert "Fitting" in said and said.count("for a unit of 100 MW") == 1
+    # The check of the spec and the verification each read the network.
+    said = CliRunner().invoke(main, "schedule grid.nc --spec spec.toml --no-security")
+    assert "INSECURE" in said.stdout and said.stderr.count("for a unit of 100 MW") == 1

@@ -14,12 +14,13 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError, RegfreqError, SecurityError, SolveError
 from pypsa_regfreq.optimization import schedule_file
 from pypsa_regfreq.optimization.learnt import as_coefficients
+from pypsa_regfreq.optimization.solving import detached_copy
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.stochastic.runs.checkpoint import Checkpoint
 from pypsa_regfreq.stochastic.runs.results import Run, write_results
-from pypsa_regfreq.system import Tables
+from pypsa_regfreq.system import System, Tables
 from pypsa_regfreq.verification import Verification, verify_tables, warn_of_caveats
 
 logger = logging.getLogger(__name__)
@@ -48,8 +49,27 @@ class Booking:
     def keep_in(self, folder: files.PathLike, resume: bool, overwrite: bool) -> None:
         """Checkpoint into `folder`, and take up the hours that it holds if asked to resume."""
         self.checkpoint = Checkpoint(folder, self.job)
-        self.add(*self.checkpoint.finished_records(resume, overwrite))
+        records, pool = self.checkpoint.finished_records(resume, overwrite)
+        if self.checkpoint.refitted and (system := self.job.system) is not None:
+            self._require_secure(system, records, folder)
+        self.add(records, pool)
         _open.add(self)
+
+    def _require_secure(self, system: System, records: Array, folder: files.PathLike) -> None:
+        """Simulate hours that were scheduled with other coefficients, before going on from them."""
+        steps = write_results(n := detached_copy(self.n), self.job, records)
+        verification = verify_tables(system, Tables(n, steps.index))
+        if not verification.table["secure"].all():
+            raise InputError(
+                f"The run in '{folder}' was made with other inputs; what differs: coefficients. "
+                f"Its finished snapshots are insecure under this spec. {verification.explain(1)} "
+                "Resume with the same inputs, or choose another folder."
+            )
+        logger.warning(
+            "The run in '%s' was begun by an earlier release, with other coefficients. Its %d "
+            "finished snapshots are secure under this spec, so it goes on from them.",
+            *(folder, len(records)),
+        )
 
     def save_cuts_in(self, path: files.PathLike) -> None:
         """Have the finished run write its pool as a coefficient file."""

@@ -3,11 +3,12 @@
 import json
 import time
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from pypsa_regfreq import files
 from pypsa_regfreq.dynamics import Array
@@ -16,11 +17,47 @@ from pypsa_regfreq.optimization import schedule_file
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.pool import Pool, table_shape
 from pypsa_regfreq.stochastic.runs.fingerprint import fingerprint
-from pypsa_regfreq.stochastic.runs.migration import fingerprint_v1
+from pypsa_regfreq.stochastic.runs.migration import fingerprint_v1, may_be_refitted
 
 FORMAT = "pypsa-regfreq checkpoint"
 VERSION = 2
 _INTERVAL = 1.0  # seconds of work that a kill can lose
+LOCK, _PARTIAL = ".lock", "partial.nc"
+_HEADER, _HOURS = "checkpoint/run.json", "checkpoint/hours-*.npz"
+
+
+def lock(folder: Path) -> BaseFileLock:
+    """Make the folder if need be, and keep other runs out of it until the lock is released."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"'{folder}' is a file. Give a folder for the output.")
+    folder.mkdir(parents=True, exist_ok=True)
+    held = FileLock(folder / LOCK)
+    try:
+        held.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to '{folder}'. Wait for it, or choose another folder."
+        ) from None
+    return held
+
+
+def holds_run(folder: Path) -> bool:
+    """Whether a folder holds a schedule, or some hours of one."""
+    return any(any(folder.glob(name)) for name in (schedule_file.SCHEDULE, _PARTIAL, _HOURS))
+
+
+def remove_run(folder: Path) -> None:
+    """Remove a run's reports and checkpoint. Its schedule is left for the caller to replace."""
+    for name in schedule_file.REPORTS if holds_run(folder) else ():
+        (folder / name).unlink(missing_ok=True)
+    # The last first, so that a kill leaves a start of the earlier run, and nothing mixed.
+    for part in sorted(folder.glob(_HOURS), reverse=True):
+        part.unlink()
+    (folder / _PARTIAL).unlink(missing_ok=True)
+    with suppress(InputError, OSError):  # another program's files stay
+        files.read_versioned_json(header := folder / _HEADER, "checkpoint", FORMAT, VERSION)
+        header.unlink()
+        header.parent.rmdir()
 
 
 class Checkpoint:
@@ -29,9 +66,9 @@ class Checkpoint:
     def __init__(self, folder: files.PathLike, job: Job) -> None:
         self.folder = Path(folder)
         self.schedule = self.folder / schedule_file.SCHEDULE
-        self.partial = self.folder / "partial.nc"
-        self._parts = self.folder / "checkpoint"
-        self._header_file = self._parts / "run.json"
+        self.partial = self.folder / _PARTIAL
+        self._header_file = self.folder / _HEADER
+        self._parts = self._header_file.parent
         self._job, self._priced = job, np.zeros(job.ledger.width, bool)
         self._priced[job.ledger.prices] = True
         self._header = {
@@ -40,18 +77,10 @@ class Checkpoint:
             "buses": job.n.buses.index.tolist(),
         }
         self._outdated = False  # whether the folder's header is of an earlier version
+        self.refitted = False  # whether its hours may have been secured against another spec
         self._shape = len(job.horizon.hours), job.ledger.width
         self._saved, self._when = 0, time.monotonic()
-        if self.folder.exists() and not self.folder.is_dir():
-            raise InputError(f"'{self.folder}' is a file. Give a folder for the output.")
-        self.folder.mkdir(parents=True, exist_ok=True)
-        self._lock = FileLock(self.folder / ".lock")
-        try:
-            self._lock.acquire(timeout=0)
-        except Timeout:
-            raise InputError(
-                f"Another run is writing to '{self.folder}'. Wait for it, or choose another folder."
-            ) from None
+        self._lock = lock(self.folder)
 
     def close(self) -> None:
         """Let other runs use the folder."""
@@ -61,7 +90,7 @@ class Checkpoint:
         """Return the records and the pool to go on from. Never replace another run unasked."""
         if resume and overwrite:
             raise InputError("Both resume and overwrite were asked for. Choose one.")
-        begun = any(self._parts.glob("hours-*.npz"))
+        begun = any(self.folder.glob(_HOURS))
         if resume and begun:
             self._require_same_inputs()
             records, pool = self._read_parts()
@@ -69,7 +98,7 @@ class Checkpoint:
             return records, pool
         if not begun and self._header_file.exists():  # refuse to replace another program's file
             self._read_header()
-        if (begun or self.schedule.exists() or self.partial.exists()) and not overwrite:
+        if holds_run(self.folder) and not overwrite:
             how = "resume=True (--resume) to go on with it, " if begun else ""
             raise InputError(
                 f"'{self.folder}' already holds a run. Pass {how}overwrite=True (--overwrite) to "
@@ -79,7 +108,7 @@ class Checkpoint:
 
     def save(self, records: Array, pool: Pool, now: bool = False) -> None:
         """Add those of `records` that are not saved yet, unless the last save was a moment ago."""
-        if len(records) == self._saved or not (now or time.monotonic() - self._when > _INTERVAL):
+        if len(records) <= self._saved or not (now or time.monotonic() - self._when > _INTERVAL):
             return
         if not self._saved:
             self._start()
@@ -94,14 +123,8 @@ class Checkpoint:
 
     def _start(self) -> None:
         """Clear the folder of an earlier run, only once the new one has something to keep."""
-        if self.schedule.exists():
-            for name in schedule_file.REPORTS:
-                (self.folder / name).unlink(missing_ok=True)
-        # The last first, so that a kill leaves a start of the earlier run, and nothing mixed.
-        for part in sorted(self._parts.glob("hours-*.npz"), reverse=True):
-            part.unlink()
+        remove_run(self.folder)
         self.schedule.unlink(missing_ok=True)
-        self.partial.unlink(missing_ok=True)
         self._write_header()
 
     def _write_header(self) -> None:
@@ -121,7 +144,8 @@ class Checkpoint:
         if self._outdated:
             ours = fingerprint_v1(self._job, ours)
         differing = [name for name, digest in ours.items() if stored.get(name) != digest]
-        if differing:
+        self.refitted = self._outdated and may_be_refitted(self._job, stored, differing)
+        if differing and not self.refitted:
             raise InputError(
                 f"The run in '{self.folder}' was made with other inputs; what differs: "
                 f"{', '.join(differing)}. Resume with the same inputs, or choose another folder."
@@ -133,7 +157,7 @@ class Checkpoint:
     def _read_parts(self) -> tuple[Array, Pool]:
         parts: list[Array] = []
         count = 0
-        for path in sorted(self._parts.glob("hours-*.npz")):
+        for path in sorted(self.folder.glob(_HOURS)):
             if path.stem != f"hours-{count:08d}":
                 raise self._damaged(path, "it does not follow on from the hours before it")
             records, pool = self._read_part(path, self._shape[0] - count)

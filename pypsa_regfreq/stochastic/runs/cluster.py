@@ -32,15 +32,6 @@ def require_valid(workers: int | None, client: Any) -> None:
         raise InputError("Both workers and a cluster of your own were given. Choose one.")
 
 
-def require_reachable(workers: int | None, client: Any) -> None:
-    """Refuse a cluster that could not be used, without starting one."""
-    if client is not None:
-        with connect(None, client):
-            pass
-    elif (workers or 1) > 1:
-        _distributed()
-
-
 def _distributed() -> Any:
     try:
         import distributed

@@ -26,6 +26,12 @@ def fingerprint_v1(job: Job, current: dict[str, str]) -> dict[str, str]:
     }
 
 
+def may_be_refitted(job: Job, stored: dict[str, str], differing: list[str]) -> bool:
+    """Whether a secured run differs in its coefficients alone, which no later fit reproduces."""
+    secured = stored.get("coefficients") not in (None, digest_of([None]))
+    return differing == ["coefficients"] and secured and job.formulation is not None
+
+
 def _with_capacity(job: Job, component: str) -> pd.DataFrame:
     """Version 1 put whatever cost nothing at its maximum, and the rest at its optimum."""
     table, rating = job.stated[component].copy(), nominal_attrs[component]

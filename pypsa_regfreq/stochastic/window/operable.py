@@ -13,7 +13,9 @@ from pypsa_regfreq.system.components import delayed, on_curve
 from pypsa_regfreq.system.providers import refuse
 from pypsa_regfreq.system.tables import static
 
-_OVER_ALL_TIME = "which a window cannot keep. Put a price on it instead, or use rf.optimize."
+_OVER_ALL_TIME = (
+    "which a window cannot keep. Put a price on it instead, or use rf.optimize (regfreq optimize)."
+)
 
 
 def require_operable(n: pypsa.Network) -> None:
@@ -44,7 +46,7 @@ def _refuse_unscheduled(n: pypsa.Network, component: str, capacity: str) -> None
         (
             table[f"{capacity}_extendable"] & unplanned,
             "is extendable, and the scheduler only operates what is built. Solve the plan first "
-            "with rf.optimize, or fix its capacity.",
+            "with rf.optimize (regfreq optimize), or fix its capacity.",
         ),
         (
             ~table[f"{capacity}_extendable"] & table[f"{capacity}_set"].notna(),

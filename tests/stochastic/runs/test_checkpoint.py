@@ -89,6 +89,25 @@ def test_a_version_1_checkpoint_resumes_and_is_never_replaced_unasked(folder):
     assert len(saved(folder)) == len(rf.read_network(folder / "schedule.nc").snapshots) == 3
 
 
+def test_a_version_1_checkpoint_resumes_without_its_fit_if_its_hours_are_secure(folder, caplog):
+    n, hook = case(SHORT)
+    options, before = OPTIONS | {"out": folder, "resume": True}, long_run.small.contents(n)
+    stored = {path: path.read_bytes() for path in folder.glob("checkpoint/*")}
+    with pytest.raises(rf.InputError, match="finished snapshots are insecure under this spec"):
+        rf.rolling_horizon(n, long_run.small.spec(70), **options)
+    with pytest.raises(rf.InputError, match="what differs: .*coefficients"):
+        rf.rolling_horizon(n, None, **options)
+    assert stored == {path: path.read_bytes() for path in folder.glob("checkpoint/*")}
+    assert not list(folder.glob("*.nc")) and long_run.small.contents(n) == before
+
+    assert rf.rolling_horizon(n, hook.spec, **options).secure
+    assert caplog.text.count("Its 8 finished snapshots are secure") == 1
+    assert (saved(folder)[:8] == saved(SAMPLE)).all() and len(saved(folder)) == SHORT
+    # The folder is now of the present version, whose digests must all match.
+    with pytest.raises(rf.InputError, match=r"what differs: coefficients\. Resume"):
+        rf.rolling_horizon(*case(SHORT), **options)
+
+
 def test_other_inputs_are_refused_by_name(folder):
     n, hook = case(SHORT)
     dearer, windier = n.copy(), n.copy()
@@ -97,7 +116,7 @@ def test_other_inputs_are_refused_by_name(folder):
     for what, change in (
         ("network", {"n": dearer}),
         ("network, forecast", {"n": windier}),
-        ("coefficients", {"hook": long_run.small.hook(n, loss=31)}),
+        ("coefficients", {"hook": long_run.small.hook(n, loss=70)}),
         ("seed", {"seed": 1}),
         ("snapshots", {"snapshots": n.snapshots[:-1]}),
         ("look-ahead", {"look_ahead": 5}),
