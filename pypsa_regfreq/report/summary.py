@@ -61,6 +61,7 @@ class Summary:
     margins: pd.DataFrame
     violations: int = 0
     typical_data: bool = False
+    _unreached: frozenset[tuple[str, str]] = frozenset()  # each loss with other islands' regions
 
     def __repr__(self) -> str:
         width = max(len(label) for label, _, _ in total_rows(self))
@@ -118,6 +119,7 @@ def summarise(verification: Verification) -> Summary:
         margins=verification.margins,
         violations=len(verification.violations),
         typical_data=verification.typical_data,
+        _unreached=_unreached(verification),
     )
 
 
@@ -141,6 +143,15 @@ def _by_region(verification: Verification) -> pd.DataFrame:
     figures["shed"] = hours @ system.demand.shed(tables)
     figures["surplus"] = hours @ energy.surplus(system, tables)
     return pd.DataFrame(figures, pd.Index(system.regions.names, name="region"))
+
+
+def _unreached(verification: Verification) -> frozenset[tuple[str, str]]:
+    """Return each (contingency, region) that is in another island on every grid that is built."""
+    system = verification.system
+    grids = [system, *(built for built, _ in verification.grids)]
+    islands = [[event.island for event in built.events] for built in grids]
+    apart = np.argwhere(~np.any(islands, axis=0))
+    return frozenset((system.events[e].name, system.regions.names[r]) for e, r in apart)
 
 
 def verdict(summary: Summary) -> str:
@@ -186,6 +197,7 @@ def margin_rows(summary: Summary) -> Rows:
     return [headings] + [
         [*map(wording.printable, names), *map(wording.margin, margins)]
         for names, margins in zip(summary.margins.index, summary.margins.to_numpy(), strict=True)
+        if names not in summary._unreached or (margins < 0).any()
     ]
 
 

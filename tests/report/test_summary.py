@@ -250,3 +250,15 @@ def test_periods_weight_cost_by_objective_and_energy_by_years():
 def test_a_network_in_place_of_its_verification_is_refused():
     with pytest.raises(rf.InputError, match=r"rf\.verify"):
         summarise(one_bus())
+
+
+def test_printed_margins_leave_out_islands_that_a_loss_does_not_reach():
+    n = one_bus()
+    n.add("Bus", ["Coast", "Isle"], carrier="AC")
+    n.add("Line", "tie", bus0="North", bus1="Coast", x=50, s_nom=1000)
+    n.buses["v_nom"] = 400.0
+    write(n, p={"gas": 300}, status={"gas": 4}, pfr={"gas": 60})
+    summary = summarise(rf.verify(n, SPEC))
+    printed = repr(summary).split("Worst margins")[1]
+    assert "Coast" in printed and "Isle" not in printed
+    assert len(summary.margins) == 3

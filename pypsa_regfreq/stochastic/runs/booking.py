@@ -66,9 +66,9 @@ class Booking:
                 "Resume with the same inputs, or choose another folder."
             )
         logger.warning(
-            "The run in '%s' was begun by an earlier release, with other coefficients. Its %d "
+            "The run in '%s' was begun by an earlier release, with other coefficients. Its "
             "finished snapshots are secure under this spec, so it goes on from them.",
-            *(folder, len(records)),
+            folder,
         )
 
     def save_cuts_in(self, path: files.PathLike) -> None:

@@ -101,7 +101,7 @@ def test_a_version_1_checkpoint_resumes_without_its_fit_if_its_hours_are_secure(
     assert not list(folder.glob("*.nc")) and long_run.small.contents(n) == before
 
     assert rf.rolling_horizon(n, hook.spec, **options).secure
-    assert caplog.text.count("Its 8 finished snapshots are secure") == 1
+    assert caplog.text.count("Its finished snapshots are secure") == 1
     assert (saved(folder)[:8] == saved(SAMPLE)).all() and len(saved(folder)) == SHORT
     # The folder is now of the present version, whose digests must all match.
     with pytest.raises(rf.InputError, match=r"what differs: coefficients\. Resume"):
