@@ -51,7 +51,7 @@ SCHEDULE = "schedule grid.nc --spec spec.toml --no-security --look-ahead 2 --out
 
 def start(folder, program, *options, command=SCHEDULE):
     small.base(hours=400).export_to_netcdf(folder / "grid.nc")
-    (folder / "spec.toml").write_text('[[contingencies]]\nregion = "a"\nloss = 60\n')
+    (folder / "spec.toml").write_text('[[contingencies]]\nregion = "a"\nloss = 20\n')
     return subprocess.Popen(
         [sys.executable, *program, *command.split(), *options],
         cwd=folder,
