@@ -62,6 +62,7 @@ class Summary:
     violations: int = 0
     typical_data: bool = False
     _unreached: frozenset[tuple[str, str]] = frozenset()  # each loss with other islands' regions
+    _emissions_stated: bool = True
 
     def __repr__(self) -> str:
         width = max(len(label) for label, _, _ in total_rows(self))
@@ -120,6 +121,7 @@ def summarise(verification: Verification) -> Summary:
         violations=len(verification.violations),
         typical_data=verification.typical_data,
         _unreached=_unreached(verification),
+        _emissions_stated=bool(tables.n.carriers["co2_emissions"].fillna(0).any()),
     )
 
 
@@ -171,9 +173,12 @@ def verdict(summary: Summary) -> str:
 
 def total_rows(summary: Summary) -> Rows:
     """Return the label, value and unit of each total."""
+    carbon = [wording.amount(summary.carbon_intensity), "g CO2/kWh"]
+    if not summary._emissions_stated:  # 0 would pass for a clean fleet
+        carbon = ["unknown", "(no carrier has co2_emissions)"]
     return [
         ["Operating cost", wording.amount(summary.cost), wording.printable(summary.currency)],
-        ["Carbon intensity", wording.amount(summary.carbon_intensity), "g CO2/kWh"],
+        ["Carbon intensity", *carbon],
         ["Curtailed", wording.amount(summary.curtailed), "MWh"],
         ["Load shed", wording.amount(summary.shed), "MWh"],
         ["Surplus", wording.amount(summary.surplus), "MWh"],

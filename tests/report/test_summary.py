@@ -262,3 +262,11 @@ def test_printed_margins_leave_out_islands_that_a_loss_does_not_reach():
     printed = repr(summary).split("Worst margins")[1]
     assert "Coast" in printed and "Isle" not in printed
     assert len(summary.margins) == 3
+
+
+def test_a_fleet_without_emission_factors_is_not_printed_as_clean():
+    n = one_bus()
+    write(n, p={"gas": 300}, status={"gas": 4}, pfr={"gas": 60})
+    assert "400 g CO2/kWh" in repr(summarise(rf.verify(n, SPEC)))
+    n.carriers["co2_emissions"] = 0.0
+    assert "unknown (no carrier has co2_emissions)" in repr(summarise(rf.verify(n, SPEC)))
