@@ -160,7 +160,8 @@ class Reduction:
         width = pattern.matrix.shape[1]
         pairs = sparse.coo_array((np.ones(len(equal)), tuple(equal.T)), (width, width))
         self.column = connected_components(pairs, directed=False)[1]
-        merge = sparse.csr_array((np.ones(width), (range(width), self.column)))
+        each = np.arange(width, dtype=np.int32)  # short indices make every later product quicker
+        merge = sparse.csr_array((np.ones(width), (each, self.column)))
         merged, unsteady = pattern.matrix @ merge, pattern.unsteady_rows
         merged.eliminate_zeros()
         merged.sort_indices()

@@ -118,11 +118,13 @@ class KeptHighs(Solver):
 
     def _lp(self) -> tuple[Substitution, SiftedLp]:
         program, integer = self.program, self.integer
+        if self._kept is not None and self._loaded:
+            return self._kept
         if self._kept is None or not self._kept[0].serves(program):
             substitute = Substitution(program, integer)
             held = substitute.kept.searchsorted(integer)
             self._kept = substitute, SiftedLp(self._highs, substitute(program), held)
-        elif not self._loaded:
+        else:
             substitute, lp = self._kept
             moved = substitute.follow(program.pattern)
             lp.load(substitute(program), moved)

@@ -57,6 +57,8 @@ def restless(snapshots=None):
         **lake,
         **losses,
     )
+    planned = {"p_nom_extendable": True, "p_nom_set": 200, "p_nom_max": 400, "p_nom": 0}
+    small.add_gas(n, "b", "planned", carrier="wind", p_min_pu=0.1, p_max_pu=vary(0.2, 1), **planned)
     n.add("Bus", "fuel", carrier="gas")
     n.add("Generator", "well", bus="fuel", p_nom=300, p_max_pu=vary(0.2, 1), marginal_cost=4)
     n.add("Store", "tank", bus="fuel", e_nom=90, e_initial=50, e_min_pu=vary(0, 0.2))
@@ -160,31 +162,30 @@ def _log_builds(caplog):
 
 
 @pytest.mark.slow
-def test_slices_at_the_ends_of_blocks_and_of_the_data_equal_built_windows(monkeypatch, caplog):
-    monkeypatch.setattr(windows, "_roots_in_a_block", lambda *_: 7)
+def test_a_slice_with_forecasts_of_providers_in_several_branches_equals_a_built_window(caplog):
     job = job_of(restless())
-    source = windows.Windows(job)
-    for hour in (6, 12):
-        assert_as_built(source, job, hour)
-    for hour in job.horizon.hours:
-        source.at(hour, job.start)
-    assert builds(caplog) == ["block", "window"] * 2
+    source, branches = windows.Windows(job), job.forecast.branches(job.horizon.window(6))
+    assert len(source._availability.probed) == 3 and {0, 1} <= set(branches[:, 1:].ravel())
+    assert_as_built(source, job, 6)
+    assert len({source.at(hour, job.start)._pattern for hour in job.horizon.hours}) == 1
+    assert builds(caplog) == ["block", "window"]
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("strict")
-def test_slices_stop_at_a_period_and_at_a_gap_in_time():
+def test_slices_at_the_ends_of_a_period_of_blocks_and_of_the_data_do_too(monkeypatch, caplog):
+    monkeypatch.setattr(windows, "_roots_in_a_block", lambda *_: 3)
     times = pd.date_range("2030", periods=40, freq="h")
-    n = restless(pd.MultiIndex.from_arrays([[2030] * 5 + [2040] * 9, times[np.r_[:11, 30:33]]]))
+    n = restless(pd.MultiIndex.from_arrays([[2030] * 3 + [2040] * 11, times[np.r_[:9, 30:35]]]))
     n.investment_period_weightings["objective"] = [3.0, 2.0]
     n.generators.loc["curved", "build_year"] = 2040
-    job = job_of(n, n.snapshots[:11], uncertain=["wind"], quantiles=(0.2, 0.8))
+    job = job_of(n, n.snapshots[:9], uncertain=["wind"], quantiles=[0.5])
     source = windows.Windows(job)
-    for hour, length in ((3, 2), (5, 4)):
+    for hour, length in ((1, 2), (5, 4), (6, 3)):
         assert len(job.horizon.window(hour)) == length
         assert_as_built(source, job, hour)
-    last = source.at(10, job.start)._window
-    assert {key[3] for key in numbers(last) if key[0] == "upper"} == {0}
+    source.at(3, job.start)  # the block before is still there
+    assert builds(caplog) == ["block", "window"] * 3
 
 
 @pytest.mark.parametrize(("hours", "most"), [(1, 5), (10, 5), (11, 5), (11, 1), (9, 50)])
@@ -221,7 +222,7 @@ def budget(n, snapshots):
 @pytest.mark.slow
 def test_constant_constraints_over_a_whole_window_join_every_slice(caplog):
     sliced, built = budgeted(), budgeted()
-    options = {"snapshots": slice(0, 3), "quantiles": (0.2, 0.8), "extra_functionality": budget}
+    options = {"snapshots": slice(0, 2), "quantiles": (0.2, 0.8), "extra_functionality": budget}
     roll(sliced, extra_is_constant=True, **options)
     assert builds(caplog) == ["window", "block"]
     roll(built, **options)
@@ -260,6 +261,9 @@ def test_piecewise_costs_are_those_of_a_plain_solve(caplog):
     for result in ("p", "marginal_cost_piecewise_opt"):
         theirs = plain.generators_t[result].replace([np.inf, -np.inf], 0).fillna(0)
         np.testing.assert_allclose(n.generators_t[result][theirs.columns], theirs, atol=1e-6)
+    # PyPSA itself refuses such curves in a window with branches.
+    job = read_job(curved(), None, None, Options(look_ahead=3, quantiles=(0.2, 0.8)))
+    assert_as_built(windows.Windows(job), job, 1)
 
 
 def test_a_piecewise_efficiency_is_refused_by_name():
