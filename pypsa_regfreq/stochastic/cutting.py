@@ -11,7 +11,7 @@ import numpy as np
 
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.hook.security import Cut
-from pypsa_regfreq.optimization.cuts import cuts_for
+from pypsa_regfreq.optimization.cuts import ROOM, cuts_for
 from pypsa_regfreq.spec.limits import enforced
 from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.system import System
@@ -38,6 +38,7 @@ class WindowCuts:
         self._old = () if pool is None else pool.cuts
         self._loosened: dict[Cut, float] = {}
         self.root_tries = 0  # how often a cut at the root was loosened
+        self._eased: dict[Cut, float] = {}  # MW, at the root alone
         self._spare: dict[bytes, Array] = {}
 
     @property
@@ -53,10 +54,23 @@ class WindowCuts:
     def least_slack(self, nodes: np.ndarray) -> Array:
         """Return the slack that each cut must leave at `nodes`; -inf where it does not hold."""
         if self.shared:
-            return np.zeros((len(self.cuts), len(nodes)))
+            return -np.outer([self._eased.get(cut, 0.0) for cut in self.cuts], nodes == 0)
         own = nodes == np.array([cut.case for cut in self.made])[:, None]
         loosened = np.array([self._loosened.get(cut, 0.0) for cut in self.made])
         return np.where(own, -loosened[:, None], -np.inf)
+
+    def ease_root(self, system: System, vectors: Array) -> bool:
+        """Give up some of the room that the root's binding cuts keep clear, once. Say if any did.
+
+        That room only serves to end the rounds, so no load should be shed for it.
+        """
+        if self._eased or not self.shared:
+            return False
+        # A cut's slack is in MW of loss, and the nadir grows at most with the square of the loss.
+        room = ROOM / 2 * vectors[:, 0, system.swing.layout.loss]
+        slack = zip(self.cuts, _slack(self.cuts, vectors)[:, 0], strict=True)
+        self._eased = {cut: room[cut.event] / 2 for cut, mw in slack if mw < _TOLERANCE}
+        return bool(self._eased)
 
     def stop_sharing(self) -> bool:
         """Drop the pool, and keep each new cut at its own node. Say if that changes anything."""

@@ -27,6 +27,7 @@ from pypsa_regfreq.stochastic.window.model import build_window
 from pypsa_regfreq.stochastic.window.solving import WindowSolver
 from pypsa_regfreq.stochastic.window.template import Template
 from pypsa_regfreq.stochastic.window.windows import Windows
+from pypsa_regfreq.system.ratings import ROUNDING
 from pypsa_regfreq.system.tables import Tables, snapshot_name
 
 _ROUNDS_AHEAD = 30  # after so many in one step, only the root is still cut
@@ -126,6 +127,9 @@ class Stepper:
             if (figures := self._solver.solve(cuts)) is None:
                 raise _NoSchedule
             root, rounds = self._root.move_to(hour, np.r_[figures, 0.0, 0.0]), rounds + 1
+            sheds = system and system.demand.shed(root).sum() > ROUNDING
+            if system and sheds and cuts.ease_root(system, self._solver.states[0]):
+                return solve(at_root)
             cut_ahead = False
             if system is not None and rounds <= _ROUNDS_AHEAD:
                 cut_ahead = cuts.learn(system.as_built(root), *self._solver.states)

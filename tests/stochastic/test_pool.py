@@ -97,6 +97,17 @@ def test_a_root_cut_that_excludes_every_secure_state_is_loosened(needed):
     assert job.ledger.read(record, "Generator", "status").tolist() == [needed]
 
 
+def test_no_load_is_shed_for_the_room_that_a_cut_keeps_clear():
+    n = small.base(340, 0)  # its headroom is just the loss
+    n.add("Generator", "load shedding", bus="a", p_nom=340, marginal_cost=1000)
+    job = read_job(n, small.spec(), None, Options(**WINDOW))
+    with_room = job.system.swing.layout.vector(response=1, loss=-1.0002)
+    stepper = Stepper(job)
+    stepper.pool = Pool((Cut(0, 0, with_room, "qss", with_room),))
+    record = stepper.step(0, job.start)
+    assert job.ledger.read(record, "Generator", "p") == approx([340, 0, 0], abs=1e-6)
+
+
 def test_a_fit_that_leaves_no_schedule_gives_way_in_that_window_only(caplog):
     n = small.base([200, 160, 160, 200])
     fitted = rf.fit(n, small.spec()).model_dump()
