@@ -183,10 +183,10 @@ def test_a_solution_from_highs_is_assigned_by_label_with_constraints_added_since
     model = linopy.Model()
     present = xr.DataArray([True, False, True], {"i": [0, 1, 2]})
     x = model.add_variables(0, coords=present.coords, mask=present, name="x")
-    model.add_constraints(x.sum() >= 1, name="gone")
-    model.add_constraints(x.sum() >= 4, name="demand")
+    model.add_constraints(x.sel(i=[0, 2]).sum() >= 1, name="gone")
+    model.add_constraints(x.sel(i=[0, 2]).sum() >= 4, name="demand")
     model.remove_constraints("gone")
-    model.objective = (x * xr.DataArray([1, 0, 3], present.coords)).sum()
+    model.objective = compat.expression(model, np.array([0, 2]), [1, 3])
     solver = compat.highs_solver(model, {"output_flag": False})
     highs = solver.solver_model
     highs.addRow(1, np.inf, 1, [1], [1])
