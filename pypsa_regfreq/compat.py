@@ -127,9 +127,15 @@ def assign_solution(
     x: np.ndarray,
     objective: float,
     duals: np.ndarray | None,
-    solver: Solver | None,
+    highs: Any,
 ) -> None:
-    """Give a model an optimum: values by label, and duals in the order of its matrix."""
+    """Give a model an optimum: values by label, and duals in the order of its matrix.
+
+    `highs` becomes its `solver_model`, unless it has one from an earlier solve.
+    """
+    if (solver := model.solver) is None:
+        solver = Solver.from_name("highs")
+        solver.solver_model = highs
     primal = np.where(matrix_positions(model.variables)[:-1] >= 0, x, np.nan)
     rows = matrix_positions(model.constraints)[:-1]
     dual = np.empty(0) if duals is None else np.r_[duals, np.nan][rows]
@@ -137,11 +143,11 @@ def assign_solution(
     model.assign_result(Result(status, Solution(primal, dual, objective)), solver)
 
 
-def highs_solver(model: linopy.Model, options: dict[str, Any]) -> Solver:
-    """Load a model into HiGHS as `Model.solve` would, without solving it."""
+def clean_matrices(model: linopy.Model) -> Any:
+    """Return a model's matrices as `Model.solve` would pass them: without void constraints."""
     model.constraints.sanitize_zeros()
     model.constraints.sanitize_infinities()
-    return Solver.from_name("highs", model, io_api="direct", options=options, set_names=False)
+    return model.matrices
 
 
 def run_highs(highs: Any) -> None:

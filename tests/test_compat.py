@@ -187,13 +187,14 @@ def test_a_solution_from_highs_is_assigned_by_label_with_constraints_added_since
     model.add_constraints(x.sel(i=[0, 2]).sum() >= 4, name="demand")
     model.remove_constraints("gone")
     model.objective = compat.expression(model, np.array([0, 2]), [1, 3])
-    solver = compat.highs_solver(model, {"output_flag": False})
-    highs = solver.solver_model
+    model.add_constraints(x.sel(i=0) <= np.inf, name="void")
+    assert compat.clean_matrices(model).A.shape == (1, 2)
+    highs = model.to_highspy()
     highs.addRow(1, np.inf, 1, [1], [1])
     compat.run_highs(highs)
     compat.add_matrix_constraint(model, "cut", sparse.csr_array([[0.0, 0, 1]]), np.ones(1))
     duals = np.array(highs.getSolution().row_dual)
-    compat.assign_solution(model, np.array([3.0, 0, 1]), highs.getObjectiveValue(), duals, solver)
+    compat.assign_solution(model, np.array([3.0, 0, 1]), highs.getObjectiveValue(), duals, highs)
     assert model.objective.value == 6 and model.solver_model is highs
     assert x.solution.fillna(-1).values.tolist() == [3, -1, 1]
     assert [model.constraints[name].dual.item() for name in ("demand", "cut")] == [1, 2]

@@ -1,6 +1,7 @@
 """A linopy model that is solved again and again while its cuts change."""
 
 import inspect
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,11 @@ from pypsa_regfreq import compat
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.expression import Expression
+from pypsa_regfreq.lp.singletons import Singletons
 from pypsa_regfreq.lp.status import no_solution, solver_log_wanted
 from pypsa_regfreq.optimization import solving
+
+logger = logging.getLogger(__name__)
 
 LARGE = 50_000
 """Constraints beyond which an LP's first solve is quicker by the interior point method."""
@@ -26,7 +30,7 @@ _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
 _STRANDED = (_STATUS.kUnknown, _STATUS.kSolveError, _STATUS.kNotset, _STATUS.kIterationLimit)
 _DEVEX = 1  # HiGHS's default would spend longer on its weights than on a few new cuts
-_ROWS_PER_ITERATION = 30  # a large LP that needs more iterations is quicker solved from cold
+_ROWS_PER_ITERATION = 10  # a large LP that needs more iterations is quicker solved from cold
 
 
 @dataclass(frozen=True)
@@ -108,43 +112,58 @@ def highs_options(options: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in options.items() if key not in others} | log
 
 
+def _new_highs(options: dict[str, Any]) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in ({"log_to_console": solver_log_wanted()} | options).items():
+        if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+            logger.warning("HiGHS does not take the option %s=%r, so it is ignored.", name, value)
+    return highs
+
+
 class LiveLp:
     """A model's LP in HiGHS, with its integers relaxed. Cuts come and go, and the basis stays."""
 
     def __init__(self, model: linopy.Model, states: StateMap, options: dict[str, Any]) -> None:
         self._states = states
         self._cuts: list[Cut | None] = []  # None for a constraint that was freed
-        self.solver = compat.highs_solver(model, {"log_to_console": solver_log_wanted()} | options)
-        self._highs = highs = self.solver.solver_model
+        self._sense = 1 if model.sense == "min" else -1
+        self.highs = highs = _new_highs(options)
         self._column = compat.matrix_positions(model.variables)[:-1]
         self._label = np.argsort(self._column)[(self._column < 0).sum() :]
-        self._rows = highs.getNumRow()
-        self._integer = self._relax(model)
-        self._bounds = highs.getCols(len(self._integer), self._integer)[3:5]
-        self._seconds = highs.getOptionValue("time_limit")[1]
-        large = self._rows > LARGE and not model.is_quadratic
+        self._singletons, self._integer = self._load(model)
+        self._rows, self._seconds = highs.getNumRow(), highs.getOptionValue("time_limit")[1]
+        large = model.ncons > LARGE and not model.is_quadratic
         self._cold = {"solver": "ipm" if large else "choose"} | options
         self._warm = {"simplex_dual_edge_weight_strategy": _DEVEX} | options | {"solver": "choose"}
         self._cold["simplex_iteration_limit"] = highs.getOptionValue("simplex_iteration_limit")[1]
         if large:
             self._warm.setdefault("simplex_iteration_limit", self._rows // _ROWS_PER_ITERATION)
 
-    def _relax(self, model: linopy.Model) -> np.ndarray:
-        integer = np.zeros(len(self._column) + 1, bool)
-        for name in (*model.binaries, *model.integers):
-            integer[model.variables[name].labels.to_numpy()] = True
-        columns = np.flatnonzero(integer[self._label]).astype(np.int32)
-        self._highs.changeColsIntegrality(len(columns), columns, np.zeros(len(columns), np.uint8))
-        return columns
+    def _load(self, model: linopy.Model) -> tuple[Singletons, np.ndarray]:
+        """Pass the model to HiGHS as a minimisation. Return its bounds and its integer columns."""
+        m, highs = compat.clean_matrices(model), self.highs
+        rows = np.where(m.sense == "<", -np.inf, m.b), np.where(m.sense == ">", np.inf, m.b)
+        bounds = Singletons(matrix := sparse.csr_array(m.A), rows, (m.lb, m.ub))
+        count, kept = len(m.c), matrix[bounds.kept]
+        highs.addVars(count, bounds.lower, bounds.upper)
+        highs.changeColsCost(count, np.arange(count, dtype=np.int32), self._sense * m.c)
+        sides = (side[bounds.kept] for side in rows)
+        highs.addRows(len(bounds.kept), *sides, kept.nnz, kept.indptr, kept.indices, kept.data)
+        if model.is_quadratic:
+            q = sparse.triu(self._sense * m.Q, format="csr")
+            highs.passHessian(count, q.nnz, 1, q.indptr, q.indices, q.data)
+        return bounds, np.flatnonzero(np.isin(m.vtypes, ["I", "B"])).astype(np.int32)
 
     def fix(self, x: Array | None) -> None:
         """Hold the integer variables at their values in x, or with None relax them."""
-        ends = self._bounds if x is None else [x[self._label[self._integer]].round()] * 2
-        self._highs.changeColsBounds(len(self._integer), self._integer, *ends)
+        ends = self._singletons.lower[self._integer], self._singletons.upper[self._integer]
+        if x is not None:
+            ends = (x[self._label[self._integer]].round(),) * 2
+        self.highs.changeColsBounds(len(self._integer), self._integer, *ends)
 
     def solve(self, cuts: Sequence[Cut]) -> Solved:
         """Solve with these cuts. Raise unless there is an optimum."""
-        highs = self._highs
+        highs = self.highs
         self._hold(cuts)
         if not highs.getBasis().valid or self._run(self._warm) in _STRANDED:
             highs.clearSolver()
@@ -155,12 +174,14 @@ class LiveLp:
             raise no_solution(highs.modelStatusToString(status).lower())
         solution, x = highs.getSolution(), np.zeros(len(self._column))
         x[self._label] = solution.col_value
-        held = np.r_[np.ones(self._rows, bool), [cut is not None for cut in self._cuts]] > 0
-        duals = np.array(solution.row_dual)[held]
-        return Solved(tuple(filter(None, self._cuts)), x, highs.getObjectiveValue(), duals=duals)
+        own, of_cuts = np.split(np.array(solution.row_dual), [self._rows])
+        held = np.array([cut is not None for cut in self._cuts], bool)
+        duals = np.r_[self._singletons.duals(own, np.array(solution.col_dual)), of_cuts[held]]
+        objective, duals = self._sense * highs.getObjectiveValue(), self._sense * duals
+        return Solved(tuple(filter(None, self._cuts)), x, objective, duals=duals)
 
     def _run(self, options: dict[str, Any]) -> highspy.HighsModelStatus:
-        highs = self._highs
+        highs = self.highs
         # HiGHS counts its time limit over all the runs of an instance.
         for name, value in (options | {"time_limit": highs.getRunTime() + self._seconds}).items():
             if name != "log_file":  # setting it again would empty the file
@@ -169,7 +190,7 @@ class LiveLp:
         return highs.getModelStatus()
 
     def _hold(self, cuts: Sequence[Cut]) -> None:
-        highs, wanted = self._highs, {*cuts, None}
+        highs, wanted = self.highs, {*cuts, None}
         if len(gone := np.flatnonzero([cut not in wanted for cut in self._cuts])):
             # Deleting a constraint that binds would lose the basis.
             free = np.full(len(gone), np.inf)

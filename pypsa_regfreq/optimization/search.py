@@ -114,8 +114,13 @@ class Search:
             return
         self._in_model = trial
         live.write_cuts(model, self.states, solved.cuts)
-        solver = self._lp.solver if model.solver is None else None
-        compat.assign_solution(model, solved.x, solved.objective, solved.duals, solver)
+        compat.assign_solution(
+            model,
+            solved.x,
+            solved.objective,
+            solved.duals,
+            self._lp.highs if self._has_lp else None,
+        )
 
     @cached_property
     def _lp(self) -> LiveLp:

@@ -102,6 +102,34 @@ def test_no_secure_state_breaks_a_necessary_constraint():
         assert kept[~secure].mean() < 0.3, "and they exclude most insecure states"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("sense", ["min", "max"])
+def test_quadratic_costs_and_a_maximised_objective_give_pypsas_result(sense):
+    def turn(n, snapshots):
+        if sense == "max":
+            n.model.add_objective(-n.model.objective.expression, overwrite=True, sense="max")
+
+    def network():
+        n = one_region(inertia_cost=1e-3)
+        n.generators.loc["a wind", "marginal_cost"] = 3.0
+        n.add("Generator", "curved", bus="a", p_nom=20, marginal_cost_quadratic=0.05)
+        return n
+
+    def both(n, snapshots):
+        small.hook(bounded)(n, snapshots)
+        turn(n, snapshots)
+
+    n, bounded = network(), network()
+    bounded.generators.loc["a condenser", "p_nom_max"] = 1000.0
+    rf.optimize(n, small.spec(), extra_functionality=turn, assign_all_duals=True)
+    small.solve(bounded, both, assign_all_duals=True)
+    assert n.objective == approx(bounded.objective)
+    assert n.buses_t.marginal_price.abs().to_numpy() == approx(3, rel=1e-4)
+    theirs = bounded.generators_t.mu_upper["curved"].item()
+    assert abs(theirs) == approx(1, rel=1e-3)
+    assert n.generators_t.mu_upper["curved"].item() == approx(theirs, rel=1e-3)
+
+
 def test_the_live_lp_agrees_with_cold_solves_and_keeps_its_basis():
     n, spec = ring()
     problem = Problem(n, spec, None, None, {})
@@ -112,7 +140,7 @@ def test_the_live_lp_agrees_with_cold_solves_and_keeps_its_basis():
     iterations = []
     for held in (learnt[:-1], learnt, learnt[::2], ()):
         warm = lp.solve(held)
-        iterations.append(lp.solver.solver_model.getInfo().simplex_iteration_count)
+        iterations.append(lp.highs.getInfo().simplex_iteration_count)
         live.write_cuts(model, search.states, held)
         assert warm.objective == approx(
             live.solve_cold(model, held, {"solver_name": "highs"}).objective
@@ -120,9 +148,10 @@ def test_the_live_lp_agrees_with_cold_solves_and_keeps_its_basis():
     assert iterations[1] < iterations[0] / 3
 
 
-def test_an_lp_has_the_solution_and_duals_of_its_model_with_the_cuts():
+def test_an_lp_has_the_solution_and_duals_of_its_model_with_the_cuts(capfd):
     n, spec = ring()
     rf.optimize(n, spec)
+    assert not capfd.readouterr().out
     model, m = n.model, n.model.matrices
     assert live.CUTS in model.constraints
     assert m.c @ m.sol == approx(n.objective)
