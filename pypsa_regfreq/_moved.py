@@ -15,12 +15,13 @@ _MOVES = {
     ("system.", "system.providers."): "fleet supply",
     ("system.", "system.checks."): "soundness spelling",
     ("stochastic.", "lp."): "program search sifting solvers substitution",
-    ("stochastic.", "stochastic.window."): "exact inputs operable positions template updates",
+    ("stochastic.", "stochastic.window."): "exact inputs operable positions template",
     ("stochastic.", "stochastic.runs."): "booking checkpoint chunks cluster fingerprint results",
 }
 MOVED = {old + m: new + m for (old, new), names in _MOVES.items() for m in names.split()} | {
     "limits": "files.size_limits",
     "schedules": "optimization.schedule_file",
+    "stochastic.updates": "stochastic.window.slicing",
     "system.schedule": "verification.operation",
 }
 _PREFIX = "pypsa_regfreq."

@@ -57,7 +57,7 @@ def typical_data(n: pypsa.Network, given: dict[str, Any]) -> pd.DataFrame | None
 
 
 def require_solver(keywords: dict[str, Any]) -> None:
-    """Refuse an option that HiGHS does not take. `rf.optimize`, like PyPSA, would pass it over."""
+    """Refuse an option that HiGHS does not take. `rf.optimize` would only warn."""
     if own := highs_options(split_options(keywords)[1]):
         KeptHighs({"solver_name": "highs"} | own)
 

@@ -115,7 +115,6 @@ class Formulation:
     def define(
         self,
         frame: Frame,
-        cuts: Sequence[security.Cut] = (),
         elastic: bool = False,
     ) -> list[Expression]:
         """Add providers, regional totals and every loss's constraints. Return the state after each.
@@ -131,8 +130,6 @@ class Formulation:
             security.define_security_constraints(frame, event, state, self.constraints[e])
             if e in self._intervals:
                 security.define_nadir_intervals(frame, event, state, *self._intervals[e])
-            if own := [cut for cut in cuts if cut.event == e]:
-                security.define_cuts(frame, event, state, own)
         return states
 
     def define_rounding(self, frame: Frame, cuts: Sequence[security.Cut] = ()) -> None:

@@ -53,16 +53,3 @@ def define_nadir_intervals(
     relief = frame.expression(labels, -big_m[:, None], big_m, row=range(len(owner)))
     slack = _slack(state, [c.vector for interval in intervals for c in interval.rows])
     frame.require(f"interval_rows-{event.name}", slack + relief, ">=")
-
-
-def define_cuts(frame: Frame, event: Event, state: Expression, cuts: Sequence[Cut]) -> None:
-    """Add each cut in its own case only."""
-    layers: dict[int, list[Array]] = {}
-    for cut in cuts:
-        layers.setdefault(cut.case, []).append(cut.vector)
-    depth = max(map(len, layers.values()))
-    vectors = np.zeros((len(frame.tables), depth, len(cuts[0].vector)))
-    for case, layer in layers.items():
-        vectors[case, : len(layer)] = layer
-    where = frame.array(vectors.any(-1), row=range(depth))
-    frame.require(f"cut-{event.name}", state.combined(vectors, where.axis), ">=", 0, where)

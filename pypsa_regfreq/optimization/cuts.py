@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.dynamics.state import NO_INERTIA
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.limits import BY_NAME, ROCOF, Limit, enforced
@@ -19,6 +20,7 @@ ROOM = 1e-3
 """The share of a limit that a cut keeps clear, so that the rounds end."""
 
 _WIDE_STEP = 0.03  # in inertia: enough to see past the ripple that the swings put on the nadir
+_WIDEST_STEP = 0.15  # of a light region's own inertia
 _FINE_STEP = 1e-4  # in response and loss, in which the fall is convex
 _LOSSES = 3  # in a case, only the worst are cut at once: the others often follow
 _NEARLY = 0.02  # share of a limit within which a cut counts as binding
@@ -149,8 +151,9 @@ def _steps(event: Event, x: Array) -> Array:
     def mean(part: slice) -> Array:
         return x[:, part] @ island / island.sum()
 
-    return (
-        np.outer(_WIDE_STEP * mean(at.inertia), at.vector(inertia=island))
-        + np.outer(_FINE_STEP * x[:, at.loss], at.vector(response=island, loss=1))
-        + np.outer(_FINE_STEP * mean(at.damping) + 1e-3, at.vector(damping=island))
-    )
+    steps = np.outer(_FINE_STEP * x[:, at.loss], at.vector(response=island, loss=1))
+    steps += np.outer(_FINE_STEP * mean(at.damping) + 1e-3, at.vector(damping=island))
+    own = x[:, at.inertia]
+    widest = np.where(own > NO_INERTIA, _WIDEST_STEP * own, np.inf)
+    steps[:, at.inertia] = np.minimum(_WIDE_STEP * mean(at.inertia)[:, None], widest) * island
+    return steps

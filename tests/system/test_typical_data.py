@@ -217,3 +217,12 @@ def test_three_calls_secure_a_network_and_the_results_say_what_they_rest_on(tmp_
     assert "rest on typical data" in (tmp_path / "report.html").read_text(encoding="utf-8")
     del n.meta["regfreq_typical_data"]
     assert not rf.verify(n, spec).typical_data
+
+
+def test_a_plant_that_extends_for_nothing_is_named(caplog):
+    n = small.empty()
+    small.add_island(n, "a")
+    sizing = {"p_nom_extendable": True, "capital_cost": [0, 5, 0], "p_nom_max": [np.inf, np.inf, 9]}
+    n.add("Generator", ["free", "paid", "capped"], bus="a", carrier="OCGT", **sizing)
+    rf.add_typical_data(n)
+    assert "Generator 'free' extends at no cost" in caplog.text

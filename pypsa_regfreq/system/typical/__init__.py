@@ -13,13 +13,14 @@ from pypsa_regfreq.files import PathLike
 from pypsa_regfreq.spec import Contingency, SecuritySpec, Service
 from pypsa_regfreq.system import grid
 from pypsa_regfreq.system.attributes import service_of
+from pypsa_regfreq.system.capacity import is_free
 from pypsa_regfreq.system.checks.soundness import require_known_buses
 from pypsa_regfreq.system.checks.spelling import require_spelling
 from pypsa_regfreq.system.components import PROVIDING
 from pypsa_regfreq.system.demand import load_by_bus
 from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.providers import read_fleets
-from pypsa_regfreq.system.tables import require_network
+from pypsa_regfreq.system.tables import require_network, static
 from pypsa_regfreq.system.typical.plants import may_spin, read_plants, stated_cells, to_fill
 from pypsa_regfreq.system.typical.record import record
 from pypsa_regfreq.system.typical.table import Row, attribute_of, row_of, typical_table
@@ -89,6 +90,7 @@ def add_typical_data(
         *_drop_unmodelled(n, spec, fills),
         *_unknown(n, plants, stated, typical),
         *_idling(plants, fills),
+        *_costless(n, fills),
     ]
     assumed = _assumed(plants, fills)
     for component, filled in _filled_columns(n, fills).items():
@@ -186,6 +188,20 @@ def _idling(plants: dict[str, pd.DataFrame], fills: Fills) -> Iterator[str]:
             yield (
                 f"{component} {some(names)} is committable with a p_min_pu of 0, so it can give "
                 "its typical inertia without generating. Set p_min_pu to its least output."
+            )
+
+
+def _costless(n: pypsa.Network, fills: Fills) -> Iterator[str]:
+    """Name the plants of which the optimiser can build any amount for nothing."""
+    for component, filled in fills.items():
+        unlimited = np.isinf(static(n, component, active=False)["p_nom_max"])
+        free = is_free(n, component) & unlimited
+        if names := [name for name in filled if filled[name] and free[name]]:
+            yield (
+                f"{component} {some(names)} extends at no cost, so the optimiser can build far "
+                "more than is real, for its typical inertia or response alone. Give it a "
+                "capital_cost or a p_nom_max, or tie a battery's discharger to its charger in "
+                "extra_functionality, as PyPSA-Eur does."
             )
 
 
