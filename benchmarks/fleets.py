@@ -1,7 +1,7 @@
 """Seconds for a later step on other people's fleets, against a release, on one core.
 
-Each case runs in a process of its own, once with each checkout. The first step is left out of a
-step's time, but every later build is in it.
+Each case runs in a process of its own, once with each checkout. The first two steps are left out of
+a step's time, but every later build is in it.
 """
 
 import argparse
@@ -24,7 +24,7 @@ ONE_BRANCH = {"uncertain": []}
 CASES: dict[str, tuple[int, int, dict[str, Any]]] = {
     "gb": (336, 336, {}),
     "gb_with_series": (168, 3, {}),
-    "pglib": (12, 3, ONE_BRANCH),
+    "pglib": (8, 8, ONE_BRANCH),
     "ring8": (12, 12, {}),
     "ring16": (4, 4, {}),
     "scigrid": (3, 1, ONE_BRANCH),

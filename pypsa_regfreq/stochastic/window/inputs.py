@@ -26,7 +26,8 @@ class InputSeries:
     def at(self, positions: np.ndarray) -> Array:
         """Return the values at these snapshot positions, as (snapshot, asset)."""
         values = self._constant.repeat(len(positions), axis=0)
-        values[:, self._varying] = self._values[positions]
+        if len(self._varying):
+            values[:, self._varying] = self._values[positions]
         return values
 
 
