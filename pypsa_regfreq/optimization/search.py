@@ -30,6 +30,7 @@ from pypsa_regfreq.system.tables import Amended
 
 _PASSES = 4  # of dropping cuts that are too strict
 _WORTHWHILE = 1e-4  # share of the cost that a pass must promise, and save for another to follow
+_WORTHWHILE_IF_LARGE = 1e-2  # there, a pass takes as long as all before it
 _REPAIRS = 3  # schedules that are repaired with their integers fixed, before the best one stands
 _CLOSE = 1e-3  # share of the cost by which a repair may exceed the insecure schedule, and stand
 _FILES = ("problem_fn", "solution_fn", "basis_fn", "warmstart_fn", "keep_files", "remote")
@@ -72,8 +73,9 @@ class Search:
         self.rounds, self._log_level = count(1), log_level
         model, highs = frame.model, options["solver_name"] == "highs"
         self._integer = bool(len(model.binaries) + len(model.integers))
+        self._large = model.ncons > live.LARGE
         # HiGHS stands in for another solver on an LP that is sure to be quick.
-        self._has_lp = live.has_lp(model) and (highs or model.ncons <= live.LARGE)
+        self._has_lp = live.has_lp(model) and (highs or not self._large)
         plain = highs and not any(options.get(keyword) for keyword in _FILES)
         self._lp_is_all = self._has_lp and plain and not self._integer
         self._cold_lp = live.has_lp(model) and not (self._integer or self._has_lp)
@@ -156,16 +158,21 @@ class Search:
 
     def _improved(self, best: Trial) -> Trial:
         """Look for a cheaper schedule without the cuts that hold a secure one back."""
-        known = self.known_secure
+        known, worthwhile = self.known_secure, _WORTHWHILE_IF_LARGE if self._large else _WORTHWHILE
         # Beside a MILP the LP is cheap, and a fresh start may find a better local optimum.
-        if self._integer and self.cuts and self.formulation.coefficients is None:
+        if (
+            self._integer
+            and not self._large
+            and self.cuts
+            and self.formulation.coefficients is None
+        ):
             best = self._without(set(self.cuts), best)
         for _ in range(_PASSES):
             strict = cuts.too_strict(self.system, best, best.after, self.cuts)
-            if best.solved.saving(strict) <= _WORTHWHILE * abs(best.cost):
+            if best.solved.saving(strict) <= worthwhile * abs(best.cost):
                 break
             before, best = best, self._without(set(strict), best)
-            if self._within(_WORTHWHILE, before.cost, best.cost):
+            if self._within(worthwhile, before.cost, best.cost):
                 break
         self.known_secure = known
         return best

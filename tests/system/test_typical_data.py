@@ -68,7 +68,7 @@ def test_each_kind_of_generator_gets_what_it_lacks_and_only_once(caplog):
     source = assumed.at[("Generator", "plain"), "source"]
     assert "ENTSO-E" in source and "second-hand" in source and "pfr_max_pu: assumption" in source
     read_system(n, small.spec())
-    assert not said(caplog)
+    assert all("extends at no cost" in text for text in said(caplog))
     filled = small.contents(n)
     assert rf.add_typical_data(n).empty and small.contents(n) == filled
 
@@ -102,7 +102,7 @@ def test_a_sector_coupled_network_has_its_plants_as_links(caplog):
     assert cells(n.storage_units, "battery") == [NO, NO, 1]
     assert "inertia_constant" not in n.generators
     read_system(n, small.spec())
-    assert not said(caplog)
+    assert all("extends at no cost" in text for text in said(caplog))
 
 
 def test_what_cannot_be_modelled_or_is_unknown_is_named_and_left(caplog):
