@@ -44,7 +44,7 @@ class Solved:
     duals: Array | None = None  # of the model's constraints in their order, and then of the cuts
 
     def saving(self, relief: dict[Cut, float]) -> float:
-        """Return the most that it can save to loosen some cuts, each by an amount."""
+        """Return what the duals say it would save to loosen some cuts, each by an amount."""
         if self.duals is None:
             return np.inf if relief else 0.0
         own = self.duals[len(self.duals) - len(self.cuts) :]

@@ -29,7 +29,7 @@ from pypsa_regfreq.optimization.loop import solve_until_secure
 from pypsa_regfreq.system.tables import Amended
 
 _PASSES = 4  # of dropping cuts that are too strict
-_WORTHWHILE = 1e-4  # share of the cost that a pass must promise, and save for another to follow
+_WORTHWHILE = 1e-4  # share of the cost that a pass must be able to save, and save for another
 _WORTHWHILE_IF_LARGE = 1e-2  # there, a pass takes as long as all before it
 _REPAIRS = 3  # schedules that are repaired with their integers fixed, before the best one stands
 _CLOSE = 1e-3  # share of the cost by which a repair may exceed the insecure schedule, and stand
@@ -169,7 +169,8 @@ class Search:
             best = self._without(set(self.cuts), best)
         for _ in range(_PASSES):
             strict = cuts.too_strict(self.system, best, best.after, self.cuts)
-            if best.solved.saving(strict) <= worthwhile * abs(best.cost):
+            promising = best.solved.saving(strict) > _WORTHWHILE * abs(best.cost)
+            if not promising or self._within(worthwhile, best.cost, self.lower_bound):
                 break
             before, best = best, self._without(set(strict), best)
             if self._within(worthwhile, before.cost, best.cost):
