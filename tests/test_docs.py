@@ -23,6 +23,7 @@ def blocks(text, language):
     return ["\n" * text.count("\n", 0, match.start(2)) + dedent(match[2]) for match in fenced]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page, text in PAGES.items() if "```python" in text])
 def test_the_examples_run(page, tmp_path, monkeypatch):
     examples = blocks(PAGES[page], "python")

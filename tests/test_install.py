@@ -36,6 +36,7 @@ def test_the_wheel_holds_the_data(wheel):
         assert {f"pypsa_regfreq/{name}" for name in data} <= set(archive.namelist())
 
 
+@pytest.mark.slow
 def test_the_installed_command_schedules_from_an_empty_folder(wheel, tmp_path):
     site, empty = tmp_path / "site", tmp_path / "empty"
     empty.mkdir()

@@ -61,6 +61,7 @@ def test_shipped_coefficients_cover_their_network_all_year(networks, name):
     assert np.array(fitted.range.demand) == pytest.approx(np.outer(shares, FITTED_DEMAND))
 
 
+@pytest.mark.slow
 def test_gb_solves_with_pypsa_alone():
     command = [sys.executable, "-c", WITHOUT_THE_PLUGIN, FOLDER / "gb2030.nc"]
     done = subprocess.run(command, capture_output=True, text=True, timeout=180)

@@ -26,6 +26,7 @@ def star():
     return n, rf.fit(n, spec, "paper")
 
 
+@pytest.mark.slow
 def test_rows_are_secure_and_as_tight_as_published(star):
     states = at_the_edge(*star, count=8000, smallest=2500)
     assert states.secure.all()

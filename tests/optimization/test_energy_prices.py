@@ -72,6 +72,7 @@ def test_other_snapshots_keep_what_they_had():
     assert n.global_constraints.mu.isna().all()
 
 
+@pytest.mark.slow
 def test_periods_and_scenarios_are_weighted_as_pypsa_weights_an_lp():
     def network(committable):
         n = small.empty(2)

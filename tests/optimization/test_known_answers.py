@@ -62,6 +62,7 @@ def test_minimum_down_time_counts_units(semantics):
     assert n.generators_t.shut_down.gas.tolist() == pytest.approx([0, 1, 0])
 
 
+@pytest.mark.slow
 def test_scenarios_commit_apart_or_together(strict):
     n = base(load=320)
     n.set_scenarios({"windy": 0.5, "calm": 0.5})
@@ -181,6 +182,7 @@ for path in ("n.nc", "csv"):
 """
 
 
+@pytest.mark.slow
 def test_a_saved_schedule_verifies_and_solves_the_same_in_a_new_process(tmp_path):
     n = base()
     hook = small.hook(n)

@@ -194,6 +194,7 @@ def random_case(seed):
     return n, spec
 
 
+@pytest.mark.slow
 def test_any_small_fleet_is_refused_with_a_reason_or_scheduled_securely():
     secured = 0
     for seed in SEEDS:

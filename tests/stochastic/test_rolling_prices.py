@@ -37,6 +37,7 @@ def plain():
     return n
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -125,6 +125,7 @@ def test_the_hook_takes_from_each_supply_what_it_can_give(strict, caplog):
     )
 
 
+@pytest.mark.slow
 def test_the_scheduler_follows_a_supply_that_varies():
     n, expected = supplied(hours=3)
     n.loads_t.p_set[n.loads.index[n.loads.bus == "taken fuel"][0]] = [100.0, 190.0, 170.0]

@@ -47,6 +47,7 @@ def interrupt(folder, how):
     return len(saved(folder))
 
 
+@pytest.mark.slow
 @posix
 def test_a_run_survives_a_kill_ctrl_c_and_a_full_disk(tmp_path):
     interrupt(tmp_path, signal.SIGKILL)
@@ -191,6 +192,7 @@ def reopen(tmp_path_factory):
     checkpoint.close()
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=150, deadline=None, database=None)
 @given(
     name=st.sampled_from(sorted(path.name for path in SAMPLE.glob("checkpoint/*"))),

@@ -15,6 +15,7 @@ import pypsa_regfreq as rf
 DATA = Path(__file__).parents[2] / "data"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sample", "priced"), [("v1_storage", False), ("v2", True)])
 def test_a_run_with_storage_and_a_plan_resumes(sample, priced, tmp_path):
     folder = Path(shutil.copytree(DATA / f"checkpoint_{sample}", tmp_path / "run"))

@@ -39,6 +39,7 @@ def test_chunks_cover_the_hours_once(hours, workers):
     assert [hour for part in parts for hour in part] == list(range(7, 7 + hours))
 
 
+@pytest.mark.slow
 def test_a_run_in_chunks_is_the_plain_run_even_if_a_worker_is_killed(client, alone, tmp_path):
     before = client.run(os.getpid)
 

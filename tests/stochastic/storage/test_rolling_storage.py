@@ -45,6 +45,7 @@ def with_store(n):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("add", [with_storage_unit, with_store])
 def test_the_level_carries_over_and_is_not_run_down(add, caplog):
     n = priced()
@@ -90,6 +91,7 @@ def test_storage_is_kept_where_the_costs_sit_on_links_and_fuel_extends_freely():
     assert n.generators.p_nom_opt["fuel"] == n.generators_t.p["fuel"].max() >= 360
 
 
+@pytest.mark.slow
 def test_a_grid_forming_battery_helps_against_the_loss_of_a_unit():
     n = small.base(load=[300, 330, 330], wind=0, p_min_pu=0.1)
     n.add("Generator", "atom", bus="a", p_nom=120, marginal_cost=1)

@@ -23,6 +23,7 @@ def add_island(islands, name, load=100, **unit):
     islands.add(name, "Generator", "unit", **UNIT | unit)
 
 
+@pytest.mark.slow
 def test_an_outage_that_no_earlier_window_saw_stops_the_unit():
     islands, out = Islands(), {"p_max_pu": [1, 1, 0, 1]}
     cold = out | {"min_up_time": 4, "up_time_before": 0}
