@@ -3,6 +3,8 @@
 `mean` and `worst` are the margins that the file records, where its fitted constraints bind.
 `insecure` counts among those states, and among 10,000 more at the edge of all constraints, the
 exact ones too. `least` is the smallest nadir margin among the latter.
+
+With `--network NETWORK SPEC` it fits those files, and compares the hook's cost with that of cuts.
 """
 
 import argparse
@@ -18,8 +20,9 @@ import pypsa_regfreq as rf
 from pypsa_regfreq.cases import gb
 from pypsa_regfreq.fitting import edge
 from pypsa_regfreq.fitting.domain import domain_of
+from pypsa_regfreq.fitting.headroom import within_headroom
 from pypsa_regfreq.spec.limits import NADIR
-from pypsa_regfreq.system import read_system
+from pypsa_regfreq.system import Tables, read_system
 from pypsa_regfreq.verification import judgement
 
 FRESH = 10_000
@@ -41,6 +44,8 @@ def fresh_margins(n: pypsa.Network, fitted: rf.Coefficients) -> Iterator[judgeme
     rng, anything = np.random.default_rng(1), edge.admitted_by([])
     for event, loss in zip(system.events, fitted.losses, strict=True):
         domain = domain_of(system, event, fitted.range)
+        if fitted.method == "planes":
+            domain = within_headroom(domain, system, Tables(n))
         admits = edge.admitted_by(loss.rows, loss.intervals)
         count = FRESH // len(fitted.losses)
         states = edge.binding_states(domain, NADIR, admits, anything, rng, count)
@@ -74,12 +79,27 @@ def measure(name: str, folder: Path | None) -> dict[str, object]:
     return line
 
 
+def against_cuts(path: Path, spec: Path) -> str:
+    """Fit a stored network, and compare the plain hook's cost with that of cuts."""
+    n, cpu = pypsa.Network(path), time.process_time()
+    fitted = rf.fit(n, rf.read_spec(spec))
+    cpu, cut = time.process_time() - cpu, n.copy()
+    rf.optimize(cut, fitted.spec)
+    n.optimize(extra_functionality=rf.FrequencySecurity(fitted), log_to_console=False)
+    secure, excess = rf.verify(n, fitted.spec).secure, n.objective / cut.objective - 1
+    return f"Fitted in {cpu:.0f} CPU s. The hook costs {excess:.2%} more than cuts; {secure=}."
+
+
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
     parser.add_argument("--save", type=Path, metavar="FOLDER", help="keep the coefficient files")
+    parser.add_argument("--network", type=Path, nargs=2, metavar=("NETWORK", "SPEC"))
     arguments = parser.parse_args()
+    if arguments.network:
+        print(against_cuts(*arguments.network))
+        return
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no case {', '.join(sorted(unknown))}; choose from {', '.join(CASES)}")
     lines = {name: measure(name, arguments.save) for name in arguments.cases or CASES}

@@ -29,9 +29,9 @@ LAYERS = [
     {"dynamics", "lp"},
     {"system", "readers", "coefficients"},
     {"simulation", "verification"},
-    {"fitting", "hook"},
+    {"hook"},
     {"optimization", "pricing"},
-    {"stochastic"},
+    {"fitting", "stochastic"},
     {"report"},
     {"cases"},
     {"studies"},
@@ -41,7 +41,7 @@ KEPT_APART = {
     "verification": {"fitting", "hook", "coefficients"},
     "report": {"fitting", "hook", "stochastic"},
     "hook": {"fitting"},
-    "fitting": {"hook"},
+    "stochastic": {"fitting"},
     "dynamics": {"system", "pypsa", "linopy", "highspy"},
 }
 

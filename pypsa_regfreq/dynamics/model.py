@@ -121,12 +121,9 @@ class SwingModel:
 
 
 def _batches(mass: Array, chosen: NDArray) -> Iterator[NDArray]:
-    """Group states by where they have inertia, then by how fast they swing, to share a grid."""
-    groups: dict[bytes, list[int]] = {}
-    lightest = np.where(mass > 0, mass, np.inf).min(1)
-    spinning = mass > 0
-    for state in chosen[np.argsort(lightest[chosen])]:
-        groups.setdefault(spinning[state].tobytes(), []).append(state)
-    for group in groups.values():
-        for first in range(0, len(group), _BATCH):
-            yield np.array(group[first : first + _BATCH])
+    """Group states by how many regions have inertia, and then by how fast they swing."""
+    chosen = chosen[np.argsort(np.where(mass > 0, mass, np.inf).min(1)[chosen])]
+    spinning = (mass[chosen] > 0).sum(1)
+    for count in np.unique(spinning):
+        group = chosen[spinning == count]
+        yield from np.split(group, range(_BATCH, len(group), _BATCH))

@@ -13,19 +13,19 @@ _WORST_CONDITION = 1e4
 
 
 class Modes:
-    """The modes of states that have inertia in the same regions; the other regions follow.
+    """The modes of states that have inertia in equally many regions; the other regions follow.
 
     With M = 2H/f0 and stiffness BᵀB, the coordinates (√M·Δf, B·∫Δf) make the system matrix
     skew-symmetric but for damping, so its eigenvectors are well conditioned.
     """
 
     def __init__(self, stiffness: Array, mass: Array, damping: Array) -> None:
-        kept = mass[0] > 0
-        size = int(kept.sum())
-        mix = followers(stiffness, kept)
-        squares, shapes = np.linalg.eigh(mix.T @ stiffness @ mix)
-        root = shapes[:, 1:] * np.sqrt(squares[1:].clip(min=0))
-        scale = mass[:, kept] ** -0.5
+        kept = mass > 0
+        size = int(kept[0].sum())
+        mix = followers(stiffness, kept[:1] if (kept == kept[0]).all() else kept)
+        squares, shapes = np.linalg.eigh(mix.transpose(0, 2, 1) @ stiffness @ mix)
+        root = shapes[..., 1:] * np.sqrt(squares[:, None, 1:].clip(min=0))
+        scale = mass[kept].reshape(-1, size) ** -0.5
         to_regions = mix * scale[:, None]
 
         system = np.zeros((len(mass), 2 * size - 1, 2 * size - 1))

@@ -25,11 +25,15 @@ def islands(stiffness: Array) -> list[NDArray[np.intp]]:
 
 
 def followers(stiffness: Array, kept: NDArray[np.bool_]) -> Array:
-    """Return each node's frequency as a mix of the kept nodes' (Kron reduction), in one island."""
-    mix = np.zeros((len(kept), kept.sum()))
-    mix[kept] = np.eye(kept.sum())
-    mix[~kept] = -np.linalg.solve(stiffness[np.ix_(~kept, ~kept)], stiffness[np.ix_(~kept, kept)])
-    return mix
+    """Return each node's frequency as a mix of the kept nodes' (Kron reduction), in one island.
+
+    `kept` may be a stack of masks, if each keeps equally many nodes.
+    """
+    order, size = np.argsort(~kept, axis=-1, kind="stable"), kept.sum(-1).max()
+    leaders, rest = order[..., None, :size], order[..., size:, None]
+    led = -np.linalg.solve(stiffness[rest, rest.swapaxes(-1, -2)], stiffness[rest, leaders])
+    own = np.broadcast_to(np.eye(size), (*kept.shape[:-1], size, size))
+    return np.take_along_axis(np.concatenate([own, led], -2), order.argsort(-1)[..., None], -2)
 
 
 def between_centres(stiffness: Array, spread: Array) -> Array:

@@ -13,10 +13,13 @@ import pypsa
 from threadpoolctl import threadpool_limits
 
 from pypsa_regfreq.coefficients import Coefficients, LossConstraints, Margin, Range
+from pypsa_regfreq.dynamics import States
 from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.fitting.domain import Domain, domain_of, operating_range
 from pypsa_regfreq.fitting.edge import measure_margin
+from pypsa_regfreq.fitting.headroom import within_headroom
+from pypsa_regfreq.fitting.visits import with_visits
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.limits import BY_NAME, enforced
 from pypsa_regfreq.spec.methods import DEFAULT_METHOD, Method, method_named
@@ -49,7 +52,8 @@ def fit(
     Parameters
     ----------
     n : pypsa.Network
-        The network, which need not be solved and is not changed.
+        The network, which need not be solved and is not changed. Where three or more regions
+        swing together, "planes" solves a few snapshots of a copy, and is tightest where they lie.
     spec : SecuritySpec
         The losses and limits.
     method : str, default "planes"
@@ -88,6 +92,9 @@ def fit(
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"The seed is {seed}. Give an integer of 0 or more.")
     system, span, domains = prepare(n, spec, chosen, demand_range)
+    if chosen.name == "planes":
+        domains = [within_headroom(domain, system, Tables(n)) for domain in domains]
+        domains = with_visits(domains, n, seed)
     return Coefficients(
         method=method,
         seed=int(seed),
@@ -156,7 +163,12 @@ def _fit_losses(
         e = domain.event
         return e.region, e.source, e.least, e.most, e.inertia, e.unit is None
 
-    distinct = {kind(domain): domain for domain in domains}
+    def shared(key: tuple) -> Domain:
+        twins = [domain for domain in domains if kind(domain) == key]
+        visits = [twin.visited for twin in twins if twin.visited is not None]
+        return replace(twins[-1], visited=States.join(visits) if visits else None)
+
+    distinct = {key: shared(key) for key in dict.fromkeys(map(kind, domains))}
     generators = np.random.default_rng(seed).spawn(len(distinct))
     stop = threading.Event()
     # The matrices are tiny, so threads serve better over losses than within the linear algebra.

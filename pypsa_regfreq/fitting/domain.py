@@ -2,7 +2,7 @@
 
 import threading
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,14 @@ Fit = tuple[list[Constraint], list[Interval]]
 
 
 @dataclass(frozen=True)
+class Headroom:
+    """R ≤ fixed + per_inertia·H, by service and region: machines respond only while they spin."""
+
+    fixed: Array  # MW
+    per_inertia: Array  # MW per MWs
+
+
+@dataclass(frozen=True)
 class Domain:
     """A box of states just after one loss. `low` and `high` run over a vector's variables.
 
@@ -36,6 +44,8 @@ class Domain:
     high: Array
     smallest: Array  # (region,), MWs
     stop: threading.Event | None = None  # set to end a fit that runs in another thread
+    headroom: Headroom | None = None  # leaves out response that a region's inertia cannot carry
+    visited: States | None = None  # where this network's schedules go, if that is known
 
     @property
     def layout(self) -> Layout:
@@ -51,6 +61,12 @@ class Domain:
     def loss_varies(self) -> bool:
         """Whether the loss has more than one size."""
         return bool(self.low[self.layout.loss] < self.high[self.layout.loss])
+
+    @property
+    def rough(self) -> bool:
+        """Whether the boundary ripples: several swings interfere, or the ramps set one off."""
+        spinning = (self.event.island * self.high[self.layout.inertia] > 0).sum()
+        return bool(spinning > 2) or self.headroom is not None
 
     def over_island(self, inertia: float, response: Any, damping: float, **rest: float) -> Array:
         """Return the vector with these values in each region of the loss's island."""
@@ -70,7 +86,18 @@ class Domain:
         low, high, share = self.low[inertia], self.high[inertia], points[:, inertia]
         least = np.clip(self.smallest, low, high)
         values[:, inertia] = np.where(share > 0, least + share * (high - least), low)
-        return self.layout.states(values, self.event.shares)
+        states = self.layout.states(values, self.event.shares)
+        if self.headroom is None:
+            return states
+        most = self.headroom.fixed + self.headroom.per_inertia * states.inertia[:, None]
+        return replace(states, response=np.minimum(states.response, most * (1 - 1e-9)))
+
+    def points(self, states: States) -> Array:
+        """Return the points of the unit cube that stand for states, or for the nearest in range."""
+        low, inertia = self.low.copy(), self.layout.inertia
+        low[inertia] = np.clip(self.smallest, low[inertia], self.high[inertia])
+        above = states.vectors[:, self.layout.variables] - low
+        return (above / (self.high - low).clip(min=1e-9)).clip(0, 1)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         """Return random points. Regions move partly together, so that totals vary widely too."""

@@ -55,7 +55,8 @@ def to_edge(domain: Domain, points: Array, moving: Array, admits: Admits, steps:
         return slide(points, np.exp(moving * shift[:, None]))
 
     reachable = admits(domain.states(at(np.full(len(points), _REACH))))
-    points, moving = points[reachable], moving[reachable]
+    # With each coordinate in one piece of memory, the steps below run several times as fast.
+    points, moving = np.asfortranarray(points[reachable]), np.asfortranarray(moving[reachable])
     low, high = np.full(len(points), -_REACH), np.full(len(points), _REACH)
     for _ in range(steps):
         middle = (low + high) / 2
@@ -94,11 +95,17 @@ def binding_states(
 
 
 def most_dangerous(
-    domain: Domain, limit: Limit, admits: Admits, rng: np.random.Generator, effort: int
+    domain: Domain,
+    limit: Limit,
+    admits: Admits,
+    rng: np.random.Generator,
+    effort: int,
+    suspects: Array | None = None,
 ) -> tuple[States, Array]:
     """Search the admitted states for a limit's worst value; return all that were simulated.
 
-    An optimiser ends in corners, so the search starts in many, and climbs from the worst.
+    An optimiser ends in corners, so the search starts in many, and at the points `suspects`. It
+    climbs from the worst.
     """
     at = domain.layout
     tried: list[tuple[States, Array]] = []
@@ -121,9 +128,9 @@ def most_dangerous(
         tried.append((states, values[reachable]))
         return points, values
 
-    starts = domain.draw(rng, effort)
-    points, values = simulate(_cornered(domain, starts, rng, rng.random((effort, 1))))
-    best = np.argsort(-values)[: effort // 12]
+    starts = _cornered(domain, domain.draw(rng, effort), rng, rng.random((effort, 1)))
+    points, values = simulate(starts if suspects is None else np.vstack([starts, suspects]))
+    best = np.argsort(-values)[: len(points) // 12]
     points, values = points[best], values[best]
     for spread in (0.2, 0.15, 0.1, 0.1, 0.05, 0.03):
         children = np.repeat(points, 4, axis=0)
@@ -163,7 +170,7 @@ def measure_margin(
     if not len(states):
         return None
     worst = domain.worst(limit, states)
-    if limit is ROCOF and any(np.min(c.response) < 0 for c in constraints):
+    if limit is ROCOF and any(np.min(c.response) < 0 for c in constraints if not c.exact):
         # A fitted constraint secures the loss's own region too.
         worst = limit.measure(domain.event.swing, states).max(1)
     margin = domain.allowed[limit] - worst

@@ -41,7 +41,7 @@ class Envelope:
             planes = np.linalg.solve(self._whiten, (start[:, self._used] * self._scale).T).T
         for _ in range(count):
             planes = self._busy(planes)
-            more = self._split(planes, min(max(len(planes) // 2, 1), count - len(planes)))
+            more = split(planes, self._white, count)
             if len(more) == len(planes):
                 break
             planes = self._descend(more, caution=3.0, steps=60)
@@ -84,26 +84,31 @@ class Envelope:
         found = minimize(cost, planes.ravel(), jac=True, method="L-BFGS-B", options=options)
         return found.x.reshape(planes.shape)
 
-    def _split(self, planes: Array, count: int) -> Array:
-        """Fold each of the worst planes along the direction in which its errors curve most."""
-        values = self._white @ planes.T
-        lowest, error = values.argmin(1), 1 - values.min(1)
-        unit = np.linalg.lstsq(self._white, np.ones(len(error)))[0]
-        planes = planes.copy()
-        for k in np.argsort(-np.bincount(lowest, error**2, len(planes)))[:count]:
-            cell, residual = self._white[lowest == k], error[lowest == k]
-            if len(cell) < 6 * cell.shape[1] or residual.std() < 2e-4:
-                continue
-            centred = cell - cell.mean(0)
-            spread, axes = np.linalg.eigh(centred.T @ centred / len(cell))
-            axes = axes / np.sqrt(spread.clip(min=0) + 1e-2)
-            local = centred @ axes
-            curvature = (local.T * (residual - residual.mean())) @ local
-            across = axes @ np.linalg.eigh(curvature)[1][:, 0]
-            fold = residual.std() * (across - unit * (cell.mean(0) @ across))
-            planes = np.vstack([planes, planes[k] - fold])
-            planes[k] += fold
-        return planes
+
+def split(planes: Array, samples: Array, most: int) -> Array:
+    """Fold each of the worst planes along the direction in which its errors curve most.
+
+    Their number grows by up to a half, and to `most` at most.
+    """
+    count = max(min(max(len(planes) // 2, 1), most - len(planes)), 0)
+    values = samples @ planes.T
+    lowest, error = values.argmin(1), 1 - values.min(1)
+    unit = np.linalg.lstsq(samples, np.ones(len(error)))[0]
+    planes = planes.copy()
+    for k in np.argsort(-np.bincount(lowest, error**2, len(planes)))[:count]:
+        cell, residual = samples[lowest == k], error[lowest == k]
+        if len(cell) < 6 * cell.shape[1] or residual.std() < 2e-4:
+            continue
+        centred = cell - cell.mean(0)
+        spread, axes = np.linalg.eigh(centred.T @ centred / len(cell))
+        axes = axes / np.sqrt(spread.clip(min=0) + 1e-2)
+        local = centred @ axes
+        curvature = (local.T * (residual - residual.mean())) @ local
+        across = axes @ np.linalg.eigh(curvature)[1][:, 0]
+        fold = residual.std() * (across - unit * (cell.mean(0) @ across))
+        planes = np.vstack([planes, planes[k] - fold])
+        planes[k] += fold
+    return planes
 
 
 def lowered(planes: Array, samples: Array) -> Array:
