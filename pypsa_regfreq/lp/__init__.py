@@ -2,7 +2,8 @@
 
 It knows matrices alone. A caller loads one `Program` after another on the same `Pattern`. Each is
 reduced (`program`), its equalities are substituted (`substitution`), and HiGHS holds the part that
-matters (`sifting`). `search` rounds the integer columns, with LPs from one of the `solvers`.
+matters (`sifting`). `search` begins by `rounding` the integer columns, with LPs from one of the
+`solvers`, whose `starts` are warm or cold.
 """
 
 import numpy as np

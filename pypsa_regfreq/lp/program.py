@@ -25,7 +25,8 @@ class Pattern:
     """The matrix, which stays the same from one program to the next.
 
     Each row and column has a family, a small integer. The members of a family tend to matter
-    together, so sifting adds and drops them together. Any choice of families gives the optimum.
+    together, so sifting adds and drops rows by family, and likewise the bounds of substituted
+    columns. Any choice of families gives the optimum.
 
     Patterns that add rows to one `core` can follow each other in a solver, which keeps its basis.
     So can those with other entries than their `origin`, in the rows that it marks as `unsteady`.
@@ -178,6 +179,7 @@ class Reduction:
         self.priced = position[priced]
         rows = self._kept[np.unique(self._row, return_index=True)[1]]
         columns = np.unique(self.column, return_index=True)[1]
+        self._origins, self._position = (columns, rows), position
         families = pattern.row_family[rows], pattern.column_family[columns]
         changing = np.bincount(self._row, unsteady[self._kept], len(rows)) > 0
         self.pattern = Pattern(merged[rows], *families, unsteady=changing)
@@ -186,6 +188,17 @@ class Reduction:
         sources = (sources[rows[unsteady[rows]]] @ merge).sorted_indices()
         self._sources = sources.data.astype(int) - 1
         self._targets = np.flatnonzero(unsteady[rows].repeat(terms[rows]))
+
+    def carried(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Carry maps among the columns and among the rows over to the reduced program, as one.
+
+        Its rows count on from its columns. What maps to nothing there maps to itself.
+        """
+        own_columns, own_rows = self._origins
+        column = np.r_[self.column, -1][columns[own_columns]]
+        row = self._position[rows[own_rows]]
+        named = np.r_[column, np.where(row < 0, -1, len(column) + row)]
+        return np.where(named < 0, np.arange(len(named)), named)
 
     def _pattern_of(self, pattern: Pattern) -> Pattern:
         if pattern.first is None:

@@ -1,4 +1,4 @@
-"""Rounds the integer columns: a dive from the LP, then branch and bound if the gap is wide.
+"""Rounds the integer columns: all at once, then by a dive, then by branch and bound, as needed.
 
 Each LP starts warm from the one before. With few integer columns, branching here is therefore far
 quicker than a solver's own, which starts cold. The solver takes over where the tree grows large.
@@ -10,11 +10,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pypsa_regfreq.lp import Array
+from pypsa_regfreq.lp.rounding import TOLERANCE, Rounding, fractional
 from pypsa_regfreq.lp.solvers import Solution, Solver
 
-_TOLERANCE = 1e-6  # distance from an integer that counts as none
 _NO_GAP = 1e-6  # an absolute gap that counts as none
 _MOST_BRANCHINGS = 200
+_SLIGHT = 0.002  # share of the gap that is not worth an LP
+_CLOSE = 0.1  # share of the gap beyond which a dive tries to do better than rounding at once
+_MOST_TO_BETTER = 24  # fractional columns; a dive takes two LPs for each, and often for others
 
 
 @dataclass(frozen=True, order=True)
@@ -47,10 +50,15 @@ class Search:
     def run(self) -> Solution | None:
         """Return a solution within the gap, or None if there is none."""
         lower, upper = self._solver.program.lower, self._solver.program.upper
-        lower, upper = np.ceil(lower - _TOLERANCE), np.floor(upper + _TOLERANCE)
-        if (root := self._node(lower[self._integer], upper[self._integer])) is None:
+        lower, upper = np.ceil(lower - TOLERANCE), np.floor(upper + TOLERANCE)
+        lower, upper = lower[self._integer], upper[self._integer]
+        if (root := self._node(lower, upper)) is None or root.solution is None:
             return None
-        best = self._dive(root, None)
+        rounding = Rounding(self._solver, self._rounded, _SLIGHT * self._gap * abs(root.cost))
+        best = rounding(root.solution, lower, upper)
+        few = fractional(root.solution.x[self._integer]).sum() <= _MOST_TO_BETTER
+        if not (best and self._within_gap(best, root.cost, _CLOSE if few else 1)):
+            best = self._dive(root, best)
         if best and self._within_gap(best, root.cost):
             return replace(best, bound=root.cost)
         self.branched = True
@@ -67,8 +75,8 @@ class Search:
         self._rounded, self._open, self._branchings = ~self._optional, [], 0
         return self.run()
 
-    def _within_gap(self, best: Solution, bound: float) -> bool:
-        return relative_gap(replace(best, bound=bound)) <= self._gap
+    def _within_gap(self, best: Solution, bound: float, share: float = 1) -> bool:
+        return relative_gap(replace(best, bound=bound)) <= share * self._gap
 
     def _dive(self, start: _Node, best: Solution | None) -> Solution | None:
         """Round one column at a time, whichever way is cheaper, and keep the other way open."""
@@ -76,11 +84,10 @@ class Search:
         while node and node.solution and (best is None or node.cost < best.cost):
             # A solver may overstep a bound by its tolerance, and rounding that would never end.
             x = node.solution.x[self._integer].clip(node.lower, node.upper)
-            fractional = (np.abs(x - x.round()) > _TOLERANCE) & self._rounded
-            if not fractional.any():
+            if not (left := fractional(x) & self._rounded).any():
                 return node.solution
             self._branchings += 1
-            at = int(fractional.argmax())
+            at = int(left.argmax())
             below, above = node.upper.copy(), node.lower.copy()
             below[at], above[at] = np.floor(x[at]), np.ceil(x[at])
             sides = (self._node(node.lower, below), self._node(above, node.upper))
@@ -93,7 +100,7 @@ class Search:
     def _fixed(self, node: _Node, at: int) -> _Node:
         """Fix a rounded column, or two alike would pass the fraction back and forth."""
         x = node.solution.x[self._integer[at]] if node.solution else np.nan
-        if not abs(x - (nearest := np.round(x))) <= _TOLERANCE:
+        if not abs(x - (nearest := np.round(x))) <= TOLERANCE:
             return node
 
         def within(low: float, high: float, solution: Solution | None) -> _Node:

@@ -1,8 +1,9 @@
-"""An LP in which HiGHS holds only the rows and columns that have mattered lately.
+"""An LP in which HiGHS holds only the rows that have mattered lately.
 
-Often most rows never bind, and many columns rest at zero or at the bound nearest to it. Each still
-costs time in every solve. So every solution is checked against all rows and priced against all
-columns, and what is missing is added, until the optimum is that of the full LP.
+Often most rows never bind, and each still costs time in every solve. So every solution is checked
+against all rows, and those that it breaks are added, until the optimum is that of the full LP.
+
+A basis is an array with the status of each column, and then of each row.
 """
 
 from dataclasses import replace
@@ -10,178 +11,181 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
+from pypsa_regfreq import compat
 from pypsa_regfreq.lp import Array
 from pypsa_regfreq.lp.program import Pattern, Program
 
 _STATUS = highspy.HighsModelStatus
-_TOLERANCE = 1e-7  # HiGHS's own, for feasibility and for optimality
+_LOWER, _BASIC, _UPPER = range(3)
+_STATUSES = np.array([highspy.HighsBasisStatus(k) for k in (_LOWER, _BASIC, _UPPER)], object)
+_TOLERANCE = 1e-7  # HiGHS's own, for feasibility
 _MEMORY = 16  # programs for which a family stays after it last mattered
+_LONG = 20_000  # rows, from which a warm solve may last so long that Ctrl-C must reach it
+
+
+def read_basis(highs: highspy.Highs) -> np.ndarray:
+    """Return the basis of an LP that HiGHS holds whole."""
+    basis = highs.getBasis()
+    statuses = np.array([status.value for status in (*basis.col_status, *basis.row_status)])
+    return np.where(statuses > _UPPER, _LOWER, statuses)
 
 
 class SiftedLp:
-    """The LP of one pattern, of which HiGHS has `rows` and `columns`, and always those `held`."""
+    """The LP of one pattern, of which HiGHS has all columns and the `rows`.
 
-    def __init__(self, highs: highspy.Highs, program: Program, held: np.ndarray) -> None:
-        self._highs, self._program, self._held = highs, program, held
-        pattern = program.pattern
-        self._by_row, self._by_column = pattern.matrix, pattern.matrix.T.tocsr()
-        self._row_family, self._column_family = pattern.row_family, pattern.column_family
-        self._row_used = np.full(self._row_family.max(initial=0) + 1, -_MEMORY)
-        self._column_used = np.full(self._column_family.max(initial=0) + 1, -_MEMORY)
+    `x`, `duals` and `reduced_costs` are those of the last optimum.
+    """
+
+    def __init__(self, highs: highspy.Highs, program: Program, integer: np.ndarray) -> None:
+        self._highs, self.program, self._integer = highs, program, integer.astype(np.int32)
+        self._used = np.full(program.pattern.row_family.max(initial=0) + 1, -_MEMORY)
         self._loads = 0
-        self.duals = np.zeros(len(program.row_lower))  # of the last optimum
-        self.rows = self.columns = np.empty(0, int)
+        self.x, self.duals = np.zeros(len(program.cost)), np.zeros(len(program.row_lower))
+        self.rows = np.empty(0, int)
+        self._integer_columns = program.pattern.matrix[:, integer].T.tocsr()
         highs.clearModel()
-        self._rest = np.clip(0, program.lower, program.upper)
-        self._add_columns(np.r_[held, np.setdiff1d(np.arange(len(program.cost)), held)])
-        self._add_rows(np.arange(len(program.row_lower)))
+        highs.addVars(len(program.cost), program.lower, program.upper)
+        highs.changeColsCost(len(self.x), np.arange(len(self.x), dtype=np.int32), program.cost)
 
-    def load(self, program: Program, moved: np.ndarray | None = None) -> None:
-        """Take the next program. If its rows differ, `moved` says where each old one is, or -1."""
+    def load(
+        self, program: Program, moved: np.ndarray | None = None, later: np.ndarray | None = None
+    ) -> None:
+        """Take the next program. If its rows differ, `moved` says where each old one is, or -1.
+
+        With `later`, each column and row takes the status of the one that it names; -1 is none.
+        """
+        basis = None if later is None else self._basis(program, moved)
+        before, highs = self.program, self._highs
+        sides = before.row_lower[self.rows], before.row_upper[self.rows]
         if moved is not None:
-            self._move_rows(program.pattern, moved)
+            stays = self._move_rows(program.pattern, moved)
+            sides = sides[0][stays], sides[1][stays]
+        self.charge(program.cost)
+        self.program = program
+        at = _changed((before.lower, before.upper), (program.lower, program.upper))
+        highs.changeColsBounds(len(at), at, program.lower[at], program.upper[at])
+        lower, upper = program.row_lower[self.rows], program.row_upper[self.rows]
+        at = _changed(sides, (lower, upper))
+        highs.changeRowsBounds(len(at), at, lower[at], upper[at])
         self._loads += 1
-        if self._loads % (_MEMORY // 2) == 1:
+        if self._loads % (_MEMORY // 2) == 0:
             self._forget()
-        highs, columns, before = self._highs, self.columns, self._program
-        self._program, self._rest = program, np.clip(0, program.lower, program.upper)
-        every = _indices(columns)
-        highs.changeColsBounds(len(every), every, program.lower[columns], program.upper[columns])
-        if not np.array_equal(program.cost, before.cost):
-            highs.changeColsCost(len(every), every, program.cost[columns])
-        self._set_row_bounds()
+        if basis is not None:
+            self.start_from(np.r_[basis, _LOWER][later])
 
-    def _move_rows(self, pattern: Pattern, moved: np.ndarray) -> None:
-        """Delete the rows that have left. New ones join as any other: once they are broken."""
+    def _basis(self, following: Program, moved: np.ndarray | None) -> np.ndarray | None:
+        """Return the basis, with its rows where the `following` program has them."""
+        status, basic = self._highs.getBasicVariables()
+        if status != highspy.HighsStatus.kOk:
+            return None
+        program, held = self.program, self.rows
+        columns = np.where(self.x >= program.upper - _TOLERANCE, _UPPER, _LOWER)
+        activity = (program.pattern.matrix @ self.x)[held]
+        own = np.where(activity >= program.row_upper[held] - 10 * _TOLERANCE, _UPPER, _LOWER)
+        columns[basic[basic >= 0]] = own[-1 - basic[basic < 0]] = _BASIC
+        rows = np.full(len(following.row_lower) + 1, _BASIC)
+        rows[held if moved is None else moved[held]] = own
+        return np.r_[columns, rows[:-1]]
+
+    def start_from(self, basis: np.ndarray) -> None:
+        """Go on from this basis, which HiGHS mends if it is not one."""
+        columns, rows = np.split(basis, [len(self.x)])
+        rows[np.isinf(self.program.row_lower) & np.isinf(self.program.row_upper)] = _BASIC
+        self._add_families(rows != _BASIC)
+        given = highspy.HighsBasis()
+        given.col_status = _STATUSES[columns].tolist()
+        given.row_status = _STATUSES[rows[self.rows]].tolist()
+        given.valid = given.alien = True
+        self._highs.setBasis(given)
+
+    def _move_rows(self, pattern: Pattern, moved: np.ndarray) -> np.ndarray:
+        """Delete the rows that have left, and mark the rest. New ones join once they are broken."""
         rows, stays = moved[self.rows], moved >= 0
         gone = np.flatnonzero(rows < 0).astype(np.int32)
         self._highs.deleteRows(len(gone), gone)
         self._change_entries(pattern, self.rows[rows >= 0], rows[rows >= 0])
         used = np.full(pattern.row_family.max(initial=0) + 1, -_MEMORY)
-        used[pattern.row_family[moved[stays]]] = self._row_used[self._row_family[stays]]
-        self._by_row, self._by_column = pattern.matrix, pattern.matrix.T.tocsr()
-        self.rows, self._row_family, self._row_used = rows[rows >= 0], pattern.row_family, used
+        used[pattern.row_family[moved[stays]]] = self._used[self.program.pattern.row_family[stays]]
+        self.rows, self._used = rows[rows >= 0], used
+        self._integer_columns = pattern.matrix[:, self._integer].T.tocsr()
+        return rows >= 0
 
     def _change_entries(self, pattern: Pattern, old: np.ndarray, new: np.ndarray) -> None:
         """Give HiGHS the entries that differ, in its rows that were `old` and are now `new`."""
         if not len(held := np.flatnonzero(pattern.unsteady_rows[new])):
             return
         entries = pattern.matrix[new[held]]
-        changed = (entries - self._by_row[old[held]]).tocoo()
-        position = np.full(len(self._rest), -1)
-        position[self.columns] = np.arange(len(self.columns))
-        row, column = (at[position[changed.col] >= 0] for at in (changed.row, changed.col))
-        if len(row):
-            where = held[row].tolist(), position[column].tolist()
-            for entry in zip(*where, entries[row, column].tolist(), strict=True):
+        changed = (entries - self.program.pattern.matrix[old[held]]).tocoo()
+        if changed.nnz:
+            where = held[changed.row].tolist(), changed.col.tolist()
+            for entry in zip(*where, entries[changed.row, changed.col].tolist(), strict=True):
                 self._highs.changeCoeff(*entry)
 
     def charge(self, cost: Array) -> None:
         """Take other costs for the same program."""
-        changed = np.flatnonzero((cost != self._program.cost)[self.columns]).astype(np.int32)
-        self._highs.changeColsCost(len(changed), changed, cost[self.columns[changed]])
-        self._program = replace(self._program, cost=cost)
+        if len(changed := np.flatnonzero(cost != self.program.cost).astype(np.int32)):
+            self._highs.changeColsCost(len(changed), changed, cost[changed])
+            self.program = replace(self.program, cost=cost)
 
-    def solve(self, lower: Array, upper: Array) -> tuple[highspy.HighsModelStatus, Array]:
-        """Solve with these bounds on the held columns, and return the status and the columns."""
+    @property
+    def reduced_costs(self) -> Array:
+        """Those of the integer columns."""
+        return np.asarray(self.program.cost[self._integer] - self._integer_columns @ self.duals)
+
+    def solve(self, lower: Array, upper: Array) -> highspy.HighsModelStatus:
+        """Solve with these bounds on the integer columns."""
         highs = self._highs
-        highs.changeColsBounds(len(lower), _indices(lower), lower, upper)
+        highs.changeColsBounds(len(lower), self._integer, lower, upper)
         while True:
-            highs.run()
+            if len(self.rows) > _LONG:
+                compat.run_highs(highs)
+            else:
+                highs.run()
             status = highs.getModelStatus()
-            if status == _STATUS.kOptimal:
-                x, complete = self._check(highs.getSolution())
-                if complete:
-                    return status, x
-            elif status == _STATUS.kTimeLimit or not self._widen(status):
-                return status, self._rest
+            if status != _STATUS.kOptimal or self._check(highs.getSolution()):
+                return status
 
-    def _check(self, solution: highspy.HighsSolution) -> tuple[Array, bool]:
-        """Add the rows that are broken and the columns that would pay; say if there were none."""
-        program = self._program
-        x, duals = self._rest.copy(), np.zeros(len(program.row_lower))
-        x[self.columns], duals[self.rows] = solution.col_value, solution.row_dual
-        self.duals = duals
-        activity, saving = self._by_row @ x, self._by_column @ duals - program.cost
+    def _check(self, solution: highspy.HighsSolution) -> bool:
+        """Add the rows that are broken, and say if there were none."""
+        program = self.program
+        self.x = np.fromiter(solution.col_value, float, len(self.x))
+        activity = program.pattern.matrix @ self.x
         broken = np.maximum(program.row_lower - activity, activity - program.row_upper) > _TOLERANCE
-        pays = np.where(saving > 0, x < program.upper, x > program.lower)
-        pays &= np.abs(saving) > _TOLERANCE
-        broken[self.rows] = pays[self.columns] = False
-        self._row_used[self._row_family[(duals != 0) | broken]] = self._loads
-        self._column_used[self._column_family[(x != self._rest) | pays]] = self._loads
-        if broken.any() or pays.any():
-            self._add_families(broken, pays)
-            return x, False
-        return x, True
+        broken[self.rows] = False
+        if broken.any():
+            self._add_families(broken)
+            return False
+        self.duals = np.zeros(len(activity))
+        self.duals[self.rows] = np.fromiter(solution.row_dual, float, len(self.rows))
+        self._used[program.pattern.row_family[self.duals != 0]] = self._loads
+        return True
 
-    def _widen(self, status: highspy.HighsModelStatus) -> bool:
-        """Add whatever could overturn a verdict other than optimal; say if there was any."""
-        rows, columns = (np.ones(size, bool) for size in self._by_row.shape)
-        if status == _STATUS.kInfeasible:
-            rows[:] = False
-            _, proved, ray = self._highs.getDualRay()
-            if proved:
-                weights = np.zeros(len(rows))
-                weights[self.rows] = ray
-                columns = self._by_column @ weights != 0
-            columns &= self._program.lower < self._program.upper
-        rows[self.rows] = columns[self.columns] = False
-        self._column_used[self._column_family[columns]] = self._loads
-        self._add_families(rows, columns)
-        return bool(rows.any() or columns.any())
-
-    def _add_families(self, rows: np.ndarray, columns: np.ndarray) -> None:
-        """Add these rows and columns with their families, which are likely to be needed soon."""
-        if columns.any():
-            columns = np.isin(self._column_family, self._column_family[columns])
-            columns[self.columns] = False
-            self._add_columns(np.flatnonzero(columns))
-            if self._rest[columns].any():
-                self._set_row_bounds()
-        if rows.any():
-            rows = np.isin(self._row_family, self._row_family[rows])
-            rows[self.rows] = False
-            self._add_rows(np.flatnonzero(rows))
-
-    def _add_columns(self, new: np.ndarray) -> None:
-        program, part = self._program, self._by_column[new][:, self.rows]
-        numbers = program.cost[new], program.lower[new], program.upper[new]
-        self._highs.addCols(len(new), *numbers, part.nnz, part.indptr[:-1], part.indices, part.data)
-        self.columns = np.r_[self.columns, new]
-
-    def _add_rows(self, new: np.ndarray) -> None:
-        part = self._by_row[new][:, self.columns]
-        sides = self._row_bounds(new)
-        self._highs.addRows(len(new), *sides, part.nnz, part.indptr[:-1], part.indices, part.data)
-        self.rows = np.r_[self.rows, new]
-
-    def _row_bounds(self, rows: np.ndarray) -> tuple[Array, Array]:
-        """Return the bounds of rows, less what the absent columns give at rest."""
-        absent = self._rest.copy()
-        absent[self.columns] = 0
-        given = (self._by_row @ absent)[rows]
-        return self._program.row_lower[rows] - given, self._program.row_upper[rows] - given
-
-    def _set_row_bounds(self) -> None:
-        self._highs.changeRowsBounds(
-            len(self.rows), _indices(self.rows), *self._row_bounds(self.rows)
-        )
+    def _add_families(self, rows: np.ndarray) -> None:
+        """Add these rows with their families, which are likely to be needed soon."""
+        program, family = self.program, self.program.pattern.row_family
+        self._used[family[rows]] = self._loads
+        rows[self.rows] = False
+        rows = np.isin(family, family[rows])
+        rows[self.rows] = False
+        if len(new := np.flatnonzero(rows)):
+            part = program.pattern.matrix[new]
+            sides = program.row_lower[new], program.row_upper[new]
+            self._highs.addRows(
+                len(new), *sides, part.nnz, part.indptr[:-1], part.indices, part.data
+            )
+            self.rows = np.r_[self.rows, new]
 
     def _forget(self) -> None:
         """Drop the families that have not mattered lately, as far as the basis stays valid."""
-        highs, recently = self._highs, self._loads - _MEMORY
-        status, basis = highs.getBasicVariables()
+        status, basis = self._highs.getBasicVariables()
         if status != highspy.HighsStatus.kOk:
             return
-        slack, resting = np.zeros(len(self.rows), bool), np.ones(len(self.columns), bool)
-        slack[-1 - basis[basis < 0]], resting[basis[basis >= 0]] = True, False
-        resting[: len(self._held)] = False
-        rows = slack & (self._row_used[self._row_family[self.rows]] <= recently)
-        columns = resting & (self._column_used[self._column_family[self.columns]] <= recently)
-        highs.deleteRows(int(rows.sum()), np.flatnonzero(rows).astype(np.int32))
-        highs.deleteCols(int(columns.sum()), np.flatnonzero(columns).astype(np.int32))
-        self.rows, self.columns = self.rows[~rows], self.columns[~columns]
+        idle = np.zeros(len(self.rows), bool)
+        idle[-1 - basis[basis < 0]] = True
+        idle &= self._used[self.program.pattern.row_family[self.rows]] <= self._loads - _MEMORY
+        self._highs.deleteRows(int(idle.sum()), np.flatnonzero(idle).astype(np.int32))
+        self.rows = self.rows[~idle]
 
 
-def _indices(items: np.ndarray) -> np.ndarray:
-    return np.arange(len(items), dtype=np.int32)
+def _changed(before: tuple[Array, Array], after: tuple[Array, Array]) -> np.ndarray:
+    return np.flatnonzero((before[0] != after[0]) | (before[1] != after[1])).astype(np.int32)

@@ -13,12 +13,19 @@ from pypsa_regfreq import compat
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.lp import Array
 from pypsa_regfreq.lp.program import Program
-from pypsa_regfreq.lp.sifting import SiftedLp
+from pypsa_regfreq.lp.sifting import SiftedLp, read_basis
+from pypsa_regfreq.lp.starts import Starts, cold_options, warm_options
 from pypsa_regfreq.lp.status import INFEASIBLE, no_solution, solver_log_wanted
 from pypsa_regfreq.lp.substitution import Substitution
 
 _STATUS = highspy.HighsModelStatus
 _INFEASIBLE = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_FINAL = (_STATUS.kOptimal, _STATUS.kInfeasible, _STATUS.kTimeLimit)
+_WARM = {
+    "simplex_scale_strategy": 0,  # unscaled, a warm start takes a quarter fewer iterations
+    "dual_simplex_cost_perturbation_multiplier": 0.0,  # or each start would first undo the last
+    "simplex_strategy": 0,  # the primal method where the basis is still feasible
+}
 _GAP_OPTIONS = {
     "highs": "mip_rel_gap",
     "gurobi": "MIPGap",
@@ -33,18 +40,26 @@ _GAP_OPTIONS = {
 
 @dataclass(frozen=True)
 class Solution:
-    """Values of the columns, their cost, and a bound below which no solution lies."""
+    """Values of the columns, their cost, and a bound below which no solution lies.
+
+    An LP's solution may also have the `reduced_costs` of the integer columns.
+    """
 
     x: Array
     cost: float
     bound: float
+    reduced_costs: Array | None = None
 
 
 class Solver(ABC):
     """Solves the program that was last loaded. None means infeasible."""
 
-    def load(self, program: Program, integer: np.ndarray) -> None:
-        """Take the next program, and the positions of its integer columns."""
+    def load(self, program: Program, integer: np.ndarray, later: np.ndarray | None = None) -> None:
+        """Take the next program, and the positions of its integer columns.
+
+        If time has moved on, `later` says for each column, and then each row, which of them stood
+        for it in the last program. Rows count on from the columns.
+        """
         self.program, self.integer = program, integer
 
     def relax(self, lower: Array, upper: Array) -> Solution | None:
@@ -92,10 +107,10 @@ class KeptHighs(Solver):
             self._options.pop(choice, None)
         if "threads" in options:
             highspy.Highs.resetGlobalScheduler(True)  # HiGHS keeps one pool for the process
-        # Unscaled, a warm start takes a quarter fewer iterations.
-        self._highs = self._new(simplex_scale_strategy=0)
+        self._highs, self._starts = self._new(**_WARM), Starts()
         self._seconds = self._highs.getOptionValue("time_limit")[1]
         self._kept: tuple[Substitution, SiftedLp] | None = None
+        self._charged: Array | None = None  # the cost that the kept LP has
 
     def _new(self, **defaults: Any) -> highspy.Highs:
         highs = highspy.Highs()
@@ -106,61 +121,91 @@ class KeptHighs(Solver):
                 )
         return highs
 
-    def load(self, program: Program, integer: np.ndarray) -> None:
+    def load(self, program: Program, integer: np.ndarray, later: np.ndarray | None = None) -> None:
         super().load(program, integer)
-        self._loaded = False
+        self._loaded, self._later = False, later
         self._restart_clock()
 
     def _restart_clock(self) -> None:
-        # HiGHS counts its time limit over all the runs of an instance.
-        self._deadline = self._highs.getRunTime() + self._seconds
-        self._highs.setOptionValue("time_limit", self._deadline)
+        self._stop_at(self._highs.getRunTime() + self._seconds)
 
-    def _lp(self) -> tuple[Substitution, SiftedLp]:
-        program, integer = self.program, self.integer
-        if self._kept is not None and self._loaded:
-            return self._kept
-        if self._kept is None or not self._kept[0].serves(program):
-            substitute = Substitution(program, integer)
-            held = substitute.kept.searchsorted(integer)
-            self._kept = substitute, SiftedLp(self._highs, substitute(program), held)
-        else:
+    def _stop_at(self, deadline: float) -> None:
+        # HiGHS counts its time limit over all the runs of an instance.
+        self._deadline = deadline
+        self._highs.setOptionValue("time_limit", max(deadline, 0.0))
+
+    def _solve(self, cost: Array, lower: Array, upper: Array) -> highspy.HighsModelStatus:
+        """Solve the LP warm if that works, and otherwise cold. The kept LP holds any optimum."""
+        if first := not self._loaded:
+            self._move_on()
+        if self._kept is not None:
             substitute, lp = self._kept
-            moved = substitute.follow(program.pattern)
-            lp.load(substitute(program), moved)
-        self._loaded = True
-        return self._kept
+            if cost is not self._charged:
+                lp.charge(substitute.cost(cost))
+            self._charged, status = cost, lp.solve(lower, upper)
+            if first:
+                self._starts.note_warm(status in _FINAL)
+            if status in _FINAL:
+                return status
+        return self._start_cold(cost, lower, upper)
+
+    def _move_on(self) -> None:
+        """Give the kept LP the numbers that were loaded, or drop it."""
+        program, kept, self._loaded = self.program, self._kept, True
+        if kept is None or not kept[0].serves(program) or not self._starts.try_warm():
+            self._kept = None
+            return
+        substitute, lp = kept
+        moved = substitute.follow(program.pattern)
+        later = None if self._later is None else substitute.positions(self._later)
+        lp.load(substitute(program), moved, later)
+        self._charged = program.cost
+
+    def _start_cold(self, cost: Array, lower: Array, upper: Array) -> highspy.HighsModelStatus:
+        """Solve with presolve and scaling, and keep the LP with the basis that this gives."""
+        self._kept, substitute = None, Substitution(self.program, self.integer)
+        smaller = substitute(replace(self.program, cost=cost))
+        integer, rows = substitute.kept.searchsorted(self.integer), len(smaller.row_lower)
+        bounded = smaller.copy()
+        bounded.lower[integer], bounded.upper[integer] = lower, upper
+        cold = self._run(bounded, integer[:0], None, **cold_options(rows))
+        if (status := cold.getModelStatus()) != _STATUS.kOptimal:
+            return status
+        warm = warm_options(rows, cold.getInfo().simplex_iteration_count)
+        for name, value in warm.items():
+            self._highs.setOptionValue(name, self._options.get(name, value))
+        lp = SiftedLp(self._highs, smaller, integer)
+        lp.start_from(read_basis(cold))
+        if lp.solve(lower, upper) != _STATUS.kOptimal:
+            return _STATUS.kUnknown
+        self._kept, self._charged = (substitute, lp), cost
+        return status
 
     def relax(self, lower: Array, upper: Array) -> Solution | None:
-        substitute, lp = self._lp()
-        status, kept = lp.solve(lower, upper)
+        status = self._solve(self.program.cost, lower, upper)
         if self._highs.getRunTime() > self._deadline:
             raise no_solution("time limit reached")
-        if status == _STATUS.kOptimal:
-            x = substitute.expand(kept)
+        if status == _STATUS.kOptimal and self._kept:
+            substitute, lp = self._kept
+            x = substitute.expand(lp.x)
             cost = float(self.program.cost @ x)
-            return Solution(x, cost, cost)
-        if status == _STATUS.kInfeasible:
-            return None
-        # A warm start can strand the simplex method: solve the full LP from cold.
-        self._kept = None
-        return super().relax(lower, upper)
+            return Solution(x, cost, cost, lp.reduced_costs)
+        # What is left is rare, such as an unbounded LP: let HiGHS have it whole, and judge it.
+        return None if status == _STATUS.kInfeasible else super().relax(lower, upper)
 
     def duals(self, cost: Array, fixed: Array) -> Array | None:
         # Pricing has a time limit of its own, so that a slow search does not lose the duals.
         self._restart_clock()
-        substitute, lp = self._lp()
-        lp.charge(substitute.cost(cost))
-        self._loaded = False
-        if lp.solve(fixed, fixed)[0] == _STATUS.kOptimal:
-            return substitute.duals(cost, lp.duals)
-        self._kept = None
+        if self._solve(cost, fixed, fixed) == _STATUS.kOptimal and self._kept:
+            return self._kept[0].duals(cost, self._kept[1].duals)
         highs = self._run(replace(self._bounded(fixed, fixed), cost=cost), self.integer[:0], None)
         solved = highs.getModelStatus() == _STATUS.kOptimal
         return np.array(highs.getSolution().row_dual) if solved else None
 
-    def _run(self, program: Program, integer: np.ndarray, start: Solution | None) -> highspy.Highs:
-        highs = self._new()
+    def _run(
+        self, program: Program, integer: np.ndarray, start: Solution | None, **options: Any
+    ) -> highspy.Highs:
+        highs = self._new(**options)
         highs.setOptionValue("time_limit", max(self._deadline - self._highs.getRunTime(), 0.0))
         matrix, columns = program.pattern.matrix, np.arange(len(program.cost), dtype=np.int32)
         highs.addVars(len(columns), program.lower, program.upper)
@@ -171,7 +216,8 @@ class KeptHighs(Solver):
         highs.changeColsIntegrality(len(integer), integer, kinds)
         if start is not None:
             highs.setSolution(len(columns), columns, start.x)
-        highs.run()
+        compat.run_highs(highs)
+        self._stop_at(self._deadline - highs.getRunTime())
         return highs
 
     def _cold(

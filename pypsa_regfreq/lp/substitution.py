@@ -62,6 +62,13 @@ class Substitution:
         position[self._others] = np.arange(len(self._others))
         return np.concatenate([position[moved], len(self._others) + np.arange(len(self._pivot))])
 
+    def positions(self, named: np.ndarray) -> np.ndarray:
+        """Carry a map among the columns and rows over to the smaller LP; -1 is a row that left."""
+        stands_for = np.r_[self.kept, self._from_kept.shape[0] + self._others, self._pivot]
+        position = np.full(len(named), -1)
+        position[stands_for] = np.arange(len(stands_for))
+        return position[named[stands_for]]
+
     def __call__(self, program: Program) -> Program:
         """Return the smaller program, and remember how to `expand` its solutions."""
         pivot, kept, others = self._pivot, self.kept, self._others

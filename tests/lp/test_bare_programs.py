@@ -90,7 +90,7 @@ def test_the_warm_lp_follows_changing_numbers_through_infeasible_ones(seed):
     program = random_program(rng, pattern)
     solver, infeasible = loaded(program, integer), []
     for step in range(60):
-        # Long stretches of small changes let rows and columns be dropped; jumps bring them back.
+        # Long stretches of small changes let rows be dropped; jumps bring them back.
         if step % 25 == 24:
             program = random_program(rng, pattern)
         changed = replace(program.copy(), cost=program.cost + rng.normal(0, 0.05, 30))
@@ -108,8 +108,7 @@ def test_the_warm_lp_follows_changing_numbers_through_infeasible_ones(seed):
             assert found.cost == approx(expected, abs=1e-6)
             assert_feasible(changed, found.x)
         if step == 20:
-            held = solver._kept[1]
-            assert len(held.rows) < 60 and len(held.columns) < 30 - EQUALITIES
+            assert len(solver._kept[1].rows) < 60
     assert any(infeasible) and not all(infeasible)
 
 

@@ -56,6 +56,12 @@ class Places:
         _, ahead, slot = self.locate(count)
         return 2 * slot + (4 * ahead < self.table.shape[1])
 
+    def later(self, count: int, snapshots: int) -> np.ndarray:
+        """Return for each position that of its slot so many `snapshots` later, or in the last."""
+        length, named = self.table.shape[1], np.arange(count + 1)
+        named[self.table] = self.table[:, (np.arange(length) + snapshots).clip(max=length - 1)]
+        return named[:-1]
+
     def tiled(self, kept: np.ndarray, branches: int, length: int) -> "Places":
         """Return the places of a window that has the slots `kept` in every one of its cases."""
         sizes = kept * np.where(self.timed, branches * length, 1)

@@ -19,6 +19,7 @@ class WindowSolver:
         self._solver, self._gap = make_solver(job.solver, job.options.mip_gap)
         self._exact = job.options.exact
         self._kept_rows: CutRows | None = None
+        self._solved: Template | None = None
 
     def load(self, template: Template, program: Program, length: int) -> None:
         """Take the next window, whose data cover `length` snapshots."""
@@ -71,11 +72,21 @@ class WindowSolver:
 
     def _search(self, reduced: Program) -> tuple[Solution | None, bool]:
         """Return a solution within the gap, and whether it took branching."""
-        self._solver.load(reduced, self._template.integer)
+        self._solver.load(reduced, self._template.integer, self._later(reduced))
         if self._exact:
             return self._solver.branch(self._template.integer, None), True
         search = Search(self._solver, self._template.optional, self._gap)
         return search.run(), search.branched
+
+    def _later(self, reduced: Program) -> np.ndarray | None:
+        """Return which column or row stood for each in the window before, if it has just moved."""
+        before, self._solved = self._solved, self._template
+        if self._exact or before is None or (moved := self._template.later(before)) is None:
+            return None
+        by, core = moved
+        length, count = self._template.length, sum(reduced.pattern.matrix.shape) - len(core)
+        cut, ahead = np.divmod(np.arange(count), length)  # each cut has a row in every snapshot
+        return np.r_[core, len(core) + cut * length + (ahead + by).clip(max=length - 1)]
 
     def _loosen(self, cuts: WindowCuts) -> bool:
         """Loosen the cuts by the least that leaves a schedule, and say if that is worth solving."""

@@ -54,11 +54,29 @@ class Template:
         )
         self.firm_misses = np.unique(reduced[:-1][_misses(job, at, FIRM, len(integer))])
         self._window: Matrices | None = None
+        self._later: dict[int, np.ndarray] = {}
         self._take(window)
 
     def fits(self, window: Matrices) -> bool:
         """Whether another window has the same pattern."""
         return window.program.pattern.origin is self._pattern
+
+    def later(self, before: "Template") -> tuple[int, np.ndarray] | None:
+        """Return by how many snapshots the window has moved, and what stood where `before`.
+
+        That is None where the last basis is the better start as it is. So it is with branches,
+        whose forecasts are all new.
+        """
+        now, then = self._window, before._window
+        if not now or not then or self._reduction is not before._reduction:
+            return None
+        if len(now.job.probabilities) > 1 or not 0 < (by := now.hour - then.hour) < self.length:
+            return None
+        if by not in self._later:
+            height, width = self._pattern.matrix.shape
+            maps = now.at.variables.later(width, by), now.at.constraints.later(height, by)
+            self._later[by] = self._reduction.carried(*maps)
+        return by, self._later[by]
 
     def moved(self, window: Matrices) -> "Template":
         """Return the template of a window that `fits`. This one stays as it is."""
