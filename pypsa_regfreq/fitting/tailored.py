@@ -21,6 +21,7 @@ _ROUNDS = 3  # of fitting all planes anew
 _MOST_PLANES = 64
 _MOST_SEARCHES = 30
 _CLOSE = 0.9  # share of the limit from which a state joins the samples
+_AMPLIFIED = 2.0  # times the exact need; a fleet may not be able to hold more at the loss
 _ROUGH = 0.03  # mean error of planes above which typical samples count for less
 _FAR = 4.0  # the guard far from the visited states, in mean errors
 _WIDEST = 0.25  # and at most, as a share of the loss
@@ -52,7 +53,9 @@ class Tailored(Family):
             return []
         first, choices = self.first_samples(states, worst), []
         if self.limit.exact_in == "region" and len(self.wanted):
-            choices.append(self._by_inertia_at_the_loss(first))
+            plane = self._by_inertia_at_the_loss(first)
+            if plane.max() * _AMPLIFIED > 2 * self.allowed / self.domain.spec.frequency:
+                choices.append(plane)
         if not choices or self._lacking(choices[0]) > 0:
             choices.append(self._by_all_regions(first))
         return self.constraints(min(choices, key=self._lacking))
