@@ -92,7 +92,7 @@ def fit(
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"The seed is {seed}. Give an integer of 0 or more.")
     system, span, domains = prepare(n, spec, chosen, demand_range)
-    if chosen.name == "planes":
+    if chosen.tailored:
         domains = [within_headroom(domain, system, Tables(n)) for domain in domains]
         domains = with_visits(domains, n, seed)
     return Coefficients(

@@ -18,11 +18,13 @@ class Method:
     regional: bool = True  # its constraints are meant to secure every region, not just their mean
     repaired: bool = True  # an insecure schedule is cut and solved again, and not left as it is
     ranged: bool = True  # its constraints were checked over a range, and hold only there
+    tailored: bool = False  # its domains say which states the fleet can reach, and which it visits
     price_note: str = ""  # a warning on prices, for a fit that has binaries
     report_note: str = ""  # what the report says of a schedule that was made with it
 
 
-_PLANES = Method("planes", tuple(x for x in LIMITS if x.planes or not x.needs_fit(coupled=True)))
+_FITTABLE = tuple(x for x in LIMITS if x.planes or not x.needs_fit(coupled=True))
+_PLANES = Method("planes", _FITTABLE, tailored=True)
 _PAPER = Method(
     "paper",
     price_note="With their binaries relaxed, the paper's nadir constraints barely bind, so these "
