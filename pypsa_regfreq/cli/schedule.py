@@ -8,7 +8,7 @@ import click
 from pypsa_regfreq.cli import options
 from pypsa_regfreq.cli.console import Command, exit_unless, wants_progress, will_write
 
-_SCHEDULER_KEYWORDS = ("look_ahead", "mip_gap", "exact", "resume", "overwrite")
+_SCHEDULER_KEYWORDS = ("look_ahead", "step", "mip_gap", "exact", "resume", "overwrite")
 
 
 @click.command(cls=Command)
@@ -37,7 +37,16 @@ _SCHEDULER_KEYWORDS = ("look_ahead", "mip_gap", "exact", "resume", "overwrite")
     help="Seed of the forecast error (default 0). Repeat it for a run of each.",
 )
 @click.option(
-    "--look-ahead", type=options.COUNT, metavar="N", help="Snapshots in a window (default 24)."
+    "--look-ahead",
+    type=options.COUNT,
+    metavar="N",
+    help="Snapshots in a window (default 24, or 23 more than --step).",
+)
+@click.option(
+    "--step",
+    type=options.COUNT,
+    metavar="N",
+    help="Snapshots that one window commits units for (default 1).",
 )
 @click.option(
     "--mip-gap",

@@ -30,15 +30,17 @@ class WindowCuts:
     """The cuts of one step. With a `pool`, all cuts hold at every node, and the look-ahead is cut.
 
     Without one, they only repair the root. A cut's `case` is the node at which it was made.
+    Cuts that are `firm` are never loosened.
     """
 
-    def __init__(self, pool: Pool | None) -> None:
+    def __init__(self, pool: Pool | None, firm: bool = False) -> None:
+        self.firm = firm
         self.shared = self.learns = pool is not None
         self.made: list[Cut] = []
         self._old = () if pool is None else pool.cuts
         self._loosened: dict[Cut, float] = {}
         self.root_tries = 0  # how often a cut at the root was loosened
-        self._eased: dict[Cut, float] = {}  # MW, at the root alone
+        self._eased: dict[Cut, Array] = {}  # MW by node
         self._spare: dict[bytes, Array] = {}
 
     @property
@@ -54,22 +56,26 @@ class WindowCuts:
     def least_slack(self, nodes: np.ndarray) -> Array:
         """Return the slack that each cut must leave at `nodes`; -inf where it does not hold."""
         if self.shared:
-            return -np.outer([self._eased.get(cut, 0.0) for cut in self.cuts], nodes == 0)
+            least = np.zeros((len(self.cuts), len(nodes)))
+            for row, cut in zip(least, self.cuts, strict=True):
+                row -= self._eased[cut][nodes] if cut in self._eased else 0.0
+            return least
         own = nodes == np.array([cut.case for cut in self.made])[:, None]
         loosened = np.array([self._loosened.get(cut, 0.0) for cut in self.made])
         return np.where(own, -loosened[:, None], -np.inf)
 
-    def ease_root(self, system: System, vectors: Array) -> bool:
-        """Give up some of the room that the root's binding cuts keep clear, once. Say if any did.
+    def ease(self, system: System, vectors: Array, nodes: np.ndarray) -> bool:
+        """Give up some of the room that binding cuts keep clear at `nodes`, once. Say if any did.
 
         That room only serves to end the rounds, so no load should be shed for it.
         """
         if self._eased or not self.shared:
             return False
         # A cut's slack is in MW of loss, and the nadir grows at most with the square of the loss.
-        room = ROOM / 2 * vectors[:, 0, system.swing.layout.loss]
-        slack = zip(self.cuts, _slack(self.cuts, vectors)[:, 0], strict=True)
-        self._eased = {cut: room[cut.event] / 2 for cut, mw in slack if mw < _TOLERANCE}
+        room = ROOM / 2 * vectors[..., system.swing.layout.loss]
+        binding = (_slack(self.cuts, vectors) < _TOLERANCE) & np.isin(range(room.shape[1]), nodes)
+        pairs = zip(self.cuts, binding, strict=True)
+        self._eased = {cut: room[cut.event] / 2 * binds for cut, binds in pairs if binds.any()}
         return bool(self._eased)
 
     def stop_sharing(self) -> bool:

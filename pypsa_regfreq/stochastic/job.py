@@ -32,7 +32,8 @@ from pypsa_regfreq.system.units import Units, read_units
 class Options(ForecastOptions):
     """The keywords of `rolling_horizon` that shape a schedule."""
 
-    look_ahead: int = 24
+    look_ahead: int | None = None
+    step: int = 1
     mip_gap: float = 0.005
     exact: bool = False
     extra_functionality: solving.Extra | None = None
@@ -61,6 +62,11 @@ class Job:
     def system(self) -> System | None:
         """The frequency model; None when only energy is scheduled."""
         return None if self.formulation is None else self.formulation.system
+
+    @property
+    def longest_start(self) -> int:
+        """The most snapshots from the order to start a unit until it generates."""
+        return max((int(units.lead.max(initial=0)) for units in self.ledger.units), default=0)
 
     def conditions_after(
         self, initial: InitialConditions, first: int, records: Array
@@ -94,7 +100,7 @@ def read_job(n: pypsa.Network, hook: Security | None, snapshots: Any, options: O
     """Check all that can be checked before a solver starts. `n` is left as it is."""
     operable.require_operable(n)
     _require_valid(options)
-    horizon = read_horizon(n, snapshots, options.look_ahead)
+    horizon = read_horizon(n, snapshots, options.look_ahead, options.step)
     seen = Tables(n, n.snapshots[horizon.span.start : horizon.span.stop])
     require_sound(seen)
     formulation, pool = (None, Pool()) if hook is None else _bind(n, hook, seen)
@@ -106,7 +112,7 @@ def read_job(n: pypsa.Network, hook: Security | None, snapshots: Any, options: O
     forecast = read_forecast(copy, horizon.span, options)
     solver = {"solver_name": options.solver_name, "solver_options": options.solver_options}
     storage = read_storage(copy, n, horizon, read_origin(n, horizon.hours.start), forecast.names)
-    ledger = Ledger(copy, system, units, storage)
+    ledger = Ledger(copy, system, units, storage, horizon.step)
     return Job(
         n=copy,
         formulation=formulation,

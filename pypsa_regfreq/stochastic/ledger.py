@@ -79,7 +79,7 @@ class InitialConditions:
 
 
 class Ledger:
-    """The layout of a record: the root's decisions, starts under way, prices and `STEP`."""
+    """The layout of a record: the root's decisions, starts under way, prices and `figures`."""
 
     def __init__(
         self,
@@ -87,6 +87,7 @@ class Ledger:
         system: System | None,
         units: tuple[Units, ...],
         storage: tuple[Storage, ...],
+        step: int = 1,
     ) -> None:
         self.units, self.storage = units, storage
         self.entries: dict[tuple[str, str, int], Entry] = {}
@@ -117,7 +118,8 @@ class Ledger:
         ]
         self._add("Bus", "marginal_price", static(n, "Bus").index)
         self.prices = slice(self.width - len(static(n, "Bus")), self.width)
-        self.width += len(STEP)
+        self.figures = STEP if step == 1 else ("recommitted", *STEP)
+        self.width += len(self.figures)
 
     def _add(self, component: str, attribute: str, names: pd.Index, ahead: int = 0) -> None:
         if len(names):
@@ -134,7 +136,7 @@ class Ledger:
             f"{e.component}-{e.attribute}{f'+{e.ahead}' if e.ahead else ''}: {name}"
             for e in self.entries.values()
             for name in e.names
-        ] + list(STEP)
+        ] + list(self.figures)
 
     def read(self, record: Array, component: str, attribute: str, ahead: int = 0) -> Array:
         """Return one entry of a record; empty if the ledger has none."""

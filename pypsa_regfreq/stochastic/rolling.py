@@ -19,6 +19,7 @@ from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.readers.security import Security
 from pypsa_regfreq.stochastic.forecast import ForecastError
 from pypsa_regfreq.stochastic.job import Options, read_job
+from pypsa_regfreq.stochastic.planning import make_stepper
 from pypsa_regfreq.stochastic.runs import cluster, spreading
 from pypsa_regfreq.stochastic.runs.booking import Booking, Progress
 from pypsa_regfreq.stochastic.runs.results import Run
@@ -39,7 +40,8 @@ def rolling_horizon(
     *,
     spec: Security | None = None,
     seed: int = 0,
-    look_ahead: int = 24,
+    look_ahead: int | None = None,
+    step: int = 1,
     quantiles: Sequence[float] = QUANTILES,
     uncertain: Sequence[str] | None = None,
     forecast: pd.DataFrame | None = None,
@@ -78,8 +80,13 @@ def rolling_horizon(
         Another name for `hook`.
     seed : int, default 0
         Seeds the error of the median forecast.
-    look_ahead : int, default 24
-        The snapshots in a window, its root included. It must exceed every start-up time.
+    look_ahead : int, optional
+        The snapshots in a window, its root included. It must exceed every start-up time, and be
+        at least `step`. By default it is 23 more than `step`, and so 24.
+    step : int, default 1
+        The snapshots for which one window decides the commitment, as in a day-ahead market. Each
+        is dispatched once its own availability is known. If that commitment cannot serve or
+        secure it, the rest of the step is committed anew, and `Run.steps` says so.
     quantiles : sequence of float, default (0.005, 0.2, 0.5, 0.8, 0.995)
         The quantile of the forecast error that each branch follows.
     uncertain : sequence of str, optional
@@ -235,7 +242,7 @@ def _book(runs: Mapping[Name, Mapping[str, Any]], stack: ExitStack) -> dict[Name
 
 def _steppers(bookings: list[Booking]) -> dict[Booking, Stepper]:
     """Set up each run's solver, and give one notice of what will be slow."""
-    steppers = {booking: Stepper(booking.job) for booking in bookings}
+    steppers = {booking: make_stepper(booking.job) for booking in bookings}
     causes = dict.fromkeys(cause for stepper in steppers.values() for cause in stepper.slow_causes)
     if causes:
         logger.warning("Windows are built anew, which is much slower: %s.", "; ".join(causes))

@@ -3,8 +3,8 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import STEP, InitialConditions
 from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.stochastic.storage import ADVICE
+from pypsa_regfreq.stochastic.window.decisions import ROOT, Reach
 from pypsa_regfreq.stochastic.window.inputs import RootTables
 from pypsa_regfreq.stochastic.window.matrices import read_matrices
 from pypsa_regfreq.stochastic.window.model import build_window
@@ -37,6 +38,18 @@ class _NoSchedule(Exception):
     """A window has no schedule, even though its cuts gave way."""
 
 
+@dataclass(frozen=True)
+class Outcome:
+    """What a window decides."""
+
+    records: Array  # of the snapshots that it keeps
+    pool: Pool | None  # the cuts that it leaves, if it learns any
+    commitment: Array  # by snapshot, as far as it is decided
+    held: bool  # whether an earlier window decided that
+    solved_by: "Stepper"
+    trips: bool  # whether outages overrode the limits of units
+
+
 class Stepper:
     """Schedules the snapshots of a job, keeping the window and the solver from one to the next.
 
@@ -49,6 +62,7 @@ class Stepper:
         self._warned = False
         self._windows = Windows(job)
         self._solver = WindowSolver(job)
+        self._step_solver: WindowSolver | None = None  # for windows that decide more than a root
         self._root = RootTables(job.n, job.ledger)
 
     @property
@@ -60,39 +74,65 @@ class Stepper:
     def run(self, hours: range, initial: InitialConditions) -> Iterator[Array]:
         """Yield the record of each snapshot in turn."""
         for hour in hours:
-            try:
+            with self.naming(hour):
                 record = self.step(hour, initial)
-            except SolveError as error:
-                kind = SecurityError if isinstance(error, SecurityError) else SolveError
-                ends = self.job.n.snapshots[self.job.horizon.window(hour)[[0, -1]]]
-                first, last = map(snapshot_name, ends)
-                raise kind(
-                    f"The window at {first} has no schedule; it looks ahead to {last}. {error}"
-                    + ADVICE * bool(self.job.ledger.storage)
-                ) from error
             yield record
             initial = self.job.conditions_after(initial, hour, record[None])
 
+    @contextmanager
+    def naming(self, hour: int) -> Iterator[None]:
+        """Let the error of a solve name the window at `hour`."""
+        try:
+            yield
+        except SolveError as error:
+            kind = SecurityError if isinstance(error, SecurityError) else SolveError
+            ends = self.job.n.snapshots[self.job.horizon.window(hour)[[0, -1]]]
+            first, last = map(snapshot_name, ends)
+            raise kind(
+                f"The window at {first} has no schedule; it looks ahead to {last}. {error}"
+                + ADVICE * bool(self.job.ledger.storage)
+            ) from error
+
     def step(self, hour: int, initial: InitialConditions) -> Array:
         """Return the record of one snapshot: secure, unless its method is never repaired."""
-        began, job = time.perf_counter(), self.job
-        for stepper, trips in self._attempts(hour):
-            learns = stepper.job.formulation and stepper.job.formulation.coefficients is None
-            cuts = WindowCuts(self.pool if learns else None)
-            with suppress(_NoSchedule):
-                record, pool = stepper._secure(hour, initial, cuts, trips)
-                break
-        else:
-            if (formulation := stepper.job.formulation) is None:
-                raise diagnosis.energy_infeasible()
-            window = build_window(stepper.job, hour, initial, elastic=True, trips=trips)
-            raise diagnosis.why_infeasible(window.frame, formulation, window.states, job.solver)
-        if stepper is not self and job.formulation is not None and not self._warned:
-            self._warned = bool(job.formulation.without_fit())
-        self.pool = pool or self.pool
-        record[STEP.index("cuts") - len(STEP)] = len(cuts.made)
+        began, outcome = time.perf_counter(), self.solve_root(hour, initial, self.pool)
+        self.pool, record = outcome.pool or self.pool, outcome.records[0]
         record[STEP.index("seconds") - len(STEP)] = time.perf_counter() - began
         return record
+
+    def solve_root(self, hour: int, initial: InitialConditions, pool: Pool) -> Outcome:
+        """Solve a window that decides its root alone, or raise the reason why none can."""
+        if (outcome := self.solve(hour, initial, pool)) is not None:
+            return outcome
+        *_, (stepper, trips) = self._attempts(hour)
+        if (formulation := stepper.job.formulation) is None:
+            raise diagnosis.energy_infeasible()
+        window = build_window(stepper.job, hour, initial, elastic=True, trips=trips)
+        raise diagnosis.why_infeasible(window.frame, formulation, window.states, self.job.solver)
+
+    def solve(
+        self,
+        hour: int,
+        initial: InitialConditions,
+        pool: Pool,
+        reach: Reach = ROOT,
+        plan: Outcome | None = None,
+    ) -> Outcome | None:
+        """Solve a window, with the commitment of `plan` held. None means it has no schedule."""
+        held = None if plan is None else plan.commitment
+        for stepper, trips in self._attempts(hour):
+            if plan is not None and (stepper is not plan.solved_by or trips > plan.trips):
+                continue  # nothing gives way merely to hold a commitment
+            learns = stepper.job.formulation and stepper.job.formulation.coefficients is None
+            # Rather than loosen a cut, recommit while there is still time to start units.
+            cuts = WindowCuts(pool if learns else None, firm=plan is not None)
+            with suppress(_NoSchedule):
+                outcome = stepper._secure(hour, initial, cuts, trips, reach, held)
+                if stepper is not self and self.job.formulation is not None and not self._warned:
+                    self._warned = bool(self.job.formulation.without_fit())
+                outcome.records[0, STEP.index("cuts") - len(STEP)] = len(cuts.made)
+                return outcome
+        return None
 
     def _attempts(self, hour: int) -> Iterator[tuple["Stepper", bool]]:
         """Yield who is to solve a window, and whether outages trip units, until one succeeds."""
@@ -108,32 +148,42 @@ class Stepper:
                 yield self._without_fit, trips
 
     def _secure(
-        self, hour: int, initial: InitialConditions, cuts: WindowCuts, trips: bool
-    ) -> tuple[Array, Pool | None]:
-        """Return the record of a window whose root is secure, and the pool that it leaves."""
-        job = self.job
+        self,
+        hour: int,
+        initial: InitialConditions,
+        cuts: WindowCuts,
+        trips: bool,
+        reach: Reach = ROOT,
+        held: Array | None = None,
+    ) -> Outcome:
+        """Solve a window until the snapshots that it keeps are secure."""
+        job, solver = self.job, self._solver
+        if reach != ROOT:  # its matrix is another, so each keeps a basis of its own
+            solver = self._step_solver = self._step_solver or WindowSolver(job)
         if trips:
-            template = Template(read_matrices(build_window(job, hour, initial, trips=True)))
-            program = template.built
+            template = Template(read_matrices(build_window(job, hour, initial, trips=True)), reach)
         else:
-            template, program = self.window(hour, initial)
-        self._solver.load(template, program, len(job.horizon.window(hour)))
+            template = self._windows.at(hour, initial, reach)
+        program = template.built if held is None else template.holding(held)
+        solver.load(template, program, len(job.horizon.window(hour)))
         system = job.system if cuts.learns else None
         cut_ahead, rounds = False, 0
 
         def solve(at_root: Sequence[Cut]) -> RootTables:
             nonlocal cut_ahead, rounds
             cuts.add(at_root)
-            if (figures := self._solver.solve(cuts)) is None:
+            if (figures := solver.solve(cuts)) is None:
                 raise _NoSchedule
-            root, rounds = self._root.move_to(hour, np.r_[figures, 0.0, 0.0]), rounds + 1
-            sheds = system and system.demand.shed(root).sum() > ROUNDING
-            if system and sheds and cuts.ease_root(system, self._solver.states[0]):
-                return solve(at_root)
-            cut_ahead = False
+            root = self._root.move_to(hour, np.c_[figures, np.zeros((len(figures), 2))])
+            cut_ahead, rounds = False, rounds + 1
+            if system is not None:
+                shedding = np.flatnonzero(system.demand.shed(root).sum(1) > ROUNDING)
+                if len(shedding) and cuts.ease(system, solver.states[0], shedding):
+                    return solve(at_root)
             if system is not None and rounds <= _ROUNDS_AHEAD:
-                cut_ahead = cuts.learn(system.as_built(root), *self._solver.states)
-            return root
+                cut_ahead = cuts.learn(system.as_built(root), *solver.states)
+            # Or the later of the kept snapshots would be cut twice for one fault.
+            return solve(at_root) if cut_ahead and reach.kept > 1 else root
 
         while True:
             try:
@@ -143,9 +193,9 @@ class Stepper:
                 raise _NoSchedule if cuts.root_tries or not cuts.learns else error from None
             if not cut_ahead:
                 break
-        if system is None:
-            return root.record, None
-        return root.record, cuts.pool(system.as_built(root), *self._solver.states)
+        pool = None if system is None else cuts.pool(system.as_built(root), *solver.states)
+        commitment = solver.commitment if held is None else held
+        return Outcome(root.records, pool, commitment, held is not None, self, trips)
 
     def window(self, hour: int, initial: InitialConditions) -> tuple[Template, Program]:
         """Return the window at `hour`, and its program."""

@@ -54,7 +54,7 @@ def in_folder(folder, monkeypatch):
 
 def test_schedule_cuts_prices_reports_and_is_never_overwritten_silently(capfd):
     command = "schedule grid.nc --start 2030-01-01T01:00 --hours 2 --look-ahead 2 --out run"
-    options = "--solver-option time_limit=60 --solver-option presolve=off --mip-gap 0"
+    options = "--solver-option time_limit=60 --solver-option presolve=off --mip-gap 0 --step 2"
     printed = regfreq(f"{command} {options} --spec spec.toml --prices").stdout
     assert "Model status" not in capfd.readouterr().out
     assert "\nSECURE" in printed

@@ -93,7 +93,7 @@ def test_a_root_cut_that_excludes_every_secure_state_is_loosened(needed):
     four_units = job.system.swing.layout.vector(inertia=[1, 0], constant=-2000)
     cuts = WindowCuts(Pool())
     cuts.add([Cut(0, 0, four_units, "nadir", four_units)])
-    record, _ = Stepper(job)._secure(0, job.start, cuts, trips=False)
+    record = Stepper(job)._secure(0, job.start, cuts, trips=False).records[0]
     assert job.ledger.read(record, "Generator", "status").tolist() == [needed]
 
 

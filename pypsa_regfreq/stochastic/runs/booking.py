@@ -87,6 +87,12 @@ class Booking:
         return self.job.horizon.hours[self.done :]
 
     @property
+    def _resumable(self) -> int:
+        """The finished hours of whole steps: a record does not hold its step's commitment."""
+        horizon = self.job.horizon
+        return len(horizon.in_whole_steps(horizon.hours[: self.done]))
+
+    @property
     def initial(self) -> InitialConditions:
         """The initial conditions of the remaining snapshots."""
         job = self.job
@@ -103,7 +109,7 @@ class Booking:
         """Checkpoint the finished hours; unless `now`, only if the last time is a while ago."""
         if self.checkpoint is not None:
             with _saving:
-                self.checkpoint.save(self._records[: self.done], self.pool, now)
+                self.checkpoint.save(self._records[: self._resumable], self.pool, now)
 
     def finish(self) -> Run:
         """Write the schedule into the network, and prove it once more from there."""
@@ -152,7 +158,7 @@ class Booking:
         with suppress(OSError):  # on a full disk, what was saved before still stands
             self.save(now=True)
         steps = write_results(self.n, self.job, records)
-        if self.checkpoint is not None:
+        if self.checkpoint is not None and self._resumable:
             with suppress(OSError):
                 schedule_file.save_schedule(self.n, steps.index, self.checkpoint.partial)
                 place = f"'{self.checkpoint.partial}'; resume=True (--resume) goes on from there"

@@ -143,7 +143,8 @@ class Checkpoint:
         self._outdated = header["version"] == 1
         if self._outdated:
             ours = fingerprint_v1(self._job, ours)
-        differing = [name for name, digest in ours.items() if stored.get(name) != digest]
+        # A step of 1 has no digest.
+        differing = [name for name in ours | {"step": ""} if stored.get(name) != ours.get(name)]
         self.refitted = self._outdated and may_be_refitted(self._job, stored, differing)
         if differing and not self.refitted:
             raise InputError(

@@ -9,12 +9,15 @@ first, since with other cuts the two might never meet.
 import pickle
 import threading
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import RegfreqError
+from pypsa_regfreq.stochastic.horizon import Horizon
 from pypsa_regfreq.stochastic.ledger import InitialConditions
+from pypsa_regfreq.stochastic.planning import make_stepper
 from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.stochastic.stepping import Stepper
 
@@ -57,6 +60,12 @@ def split(hours: range, workers: float) -> list[range]:
     return chunks
 
 
+def at_steps(chunks: list[range], horizon: Horizon) -> list[range]:
+    """Move the joins of chunks back to where a step begins."""
+    joins = {chunks[0].start, *(horizon.in_whole_steps(chunk).stop for chunk in chunks)}
+    return [range(*ends) for ends in pairwise(sorted(j for j in joins if j >= chunks[0].start))]
+
+
 def guess(token: str, job: bytes, hours: range, pool: Pool) -> Chunk:
     """Return a chunk from guessed conditions, as far as it has a schedule."""
     stepper = _stepper(token, job)
@@ -77,22 +86,24 @@ def _schedule(
     job, pools = stepper.job, [pool]
     records = np.empty((len(hours), job.ledger.width))
     done, other = 0, job.start.unknown()
+    usable = 0 if guessed is None else len(guessed.records)
+    usable = len(job.horizon.in_whole_steps(hours[:usable]))
     try:
         while done < len(hours):
-            hour, stepper.pool = hours[done], pools[-1]
-            if guessed is not None and done >= len(guessed.records):
-                guessed = None
-            if guessed is not None and initial.meets(other):
-                new = guessed.records[done:]
-                pools += guessed.pools[done + 1 :]
+            first, hour, stepper.pool = done, hours[done], pools[-1]
+            if guessed is not None and done < usable and initial.meets(other):
+                records[done:usable] = guessed.records[done:usable]
+                pools += guessed.pools[done + 1 : usable + 1]
+                done = usable
             else:
-                if guessed is not None:
+                step = range(hour, min(job.horizon.step_of(hour).stop, hours.stop))
+                if guessed is not None and done < usable:
                     stepper.pool = guessed.pools[done + 1]
-                    other = job.conditions_after(other, hour, guessed.records[done : done + 1])
-                new = next(stepper.run(hours[done:], initial))[None]
-                pools.append(stepper.pool)
-            records[done : done + len(new)] = new
-            done, initial = done + len(new), job.conditions_after(initial, hour, new)
+                    other = job.conditions_after(other, hour, guessed.records[done:][: len(step)])
+                for record in stepper.run(step, initial):
+                    records[done], done = record, done + 1
+                    pools.append(stepper.pool)
+            initial = job.conditions_after(initial, hour, records[first:done])
     except RegfreqError as error:
         return Chunk(records[:done], initial, tuple(pools), error)
     return Chunk(records, initial, tuple(pools))
@@ -101,7 +112,7 @@ def _schedule(
 def _stepper(token: str, job: bytes) -> Stepper:
     """Return this thread's stepper for a job, so that a worker builds the window only once."""
     steppers: dict[str, Stepper] = vars(_local).setdefault("steppers", {})
-    stepper = steppers.pop(token, None) or Stepper(pickle.loads(job))
+    stepper = steppers.pop(token, None) or make_stepper(pickle.loads(job))
     steppers[token] = stepper
     if len(steppers) > _KEPT_JOBS:
         del steppers[next(iter(steppers))]

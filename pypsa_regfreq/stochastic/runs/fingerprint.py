@@ -42,6 +42,8 @@ def fingerprint(job: Job) -> dict[str, str]:
         # Levels that are set for later snapshots bear on this run too.
         "storage levels": [part for s in job.ledger.storage for part in (s.began, s.limits)],
     }
+    if job.horizon.step > 1:
+        parts["step"] = [job.horizon.step]
     return {name: digest_of(items) for name, items in parts.items()}
 
 

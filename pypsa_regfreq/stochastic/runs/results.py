@@ -11,7 +11,6 @@ from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.optimization import schedule_file
 from pypsa_regfreq.stochastic.handover import orders_after
 from pypsa_regfreq.stochastic.job import Job
-from pypsa_regfreq.stochastic.ledger import STEP
 from pypsa_regfreq.stochastic.storage.exchange import ports
 from pypsa_regfreq.stochastic.window.operable import is_result
 from pypsa_regfreq.system import Tables
@@ -48,7 +47,8 @@ class Run:
     steps : pandas.DataFrame
         For each snapshot: its realised `cost` in the network's currency, the window's relative
         `gap` to its bound, whether the search `branched`, the number of `cuts` that the
-        step made, and the `seconds` that the step took.
+        step made, and the `seconds` that the step took. With a `step` above 1, `recommitted` marks
+        the snapshots at which the commitment for the rest of a step was decided anew.
 
     Examples
     --------
@@ -74,7 +74,7 @@ class Run:
 
 
 def write_results(n: pypsa.Network, job: Job, records: Array) -> pd.DataFrame:
-    """Write the first records of a job into `n`, and return their `STEP` figures."""
+    """Write the first records of a job into `n`, and return the figures on each."""
     hours = slice(job.horizon.hours.start, job.horizon.hours.start + len(records))
     snapshots = n.snapshots[hours]
     results = {
@@ -97,10 +97,11 @@ def write_results(n: pypsa.Network, job: Job, records: Array) -> pd.DataFrame:
     for component, capacity in built.items():
         _write_capacity(Tables(n, snapshots), component, capacity, free[component])
 
-    steps = pd.DataFrame(records[:, -len(STEP) :], snapshots, STEP)
+    steps = pd.DataFrame(records[:, job.ledger.prices.stop :], snapshots, job.ledger.figures)
     mark_solved(n, float(steps["cost"].sum()))
     _write_meta(n, job, records, free)
-    return steps.astype({"branched": bool, "cuts": int})
+    kinds = {"recommitted": bool, "branched": bool, "cuts": int}
+    return steps.astype({name: kind for name, kind in kinds.items() if name in steps})
 
 
 def _write_meta(n: pypsa.Network, job: Job, records: Array, free: dict[str, pd.Series]) -> None:

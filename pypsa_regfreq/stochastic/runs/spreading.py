@@ -116,9 +116,8 @@ class _Chain:
         with _reaching_the_cluster():
             # As a task, unlike scattered data, the job can be had again after a worker is lost.
             job = submit(bytes, self._job, key=f"job-{token}")
-            for k, hours in enumerate(
-                chunks.split(self.booking.remaining, max(self._workers, 0.5))
-            ):
+            parts = chunks.split(self.booking.remaining, max(self._workers, 0.5))
+            for k, hours in enumerate(chunks.at_steps(parts, self.booking.job.horizon)):
                 guessed = None
                 if k and self._workers > 1:
                     key = f"guess-{token}-{k}"

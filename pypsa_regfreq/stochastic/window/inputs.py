@@ -1,4 +1,4 @@
-"""Reads inputs and one snapshot's decisions without pandas, which is slower than the solve."""
+"""Reads inputs and the kept snapshots' decisions without pandas, which is slower than the solve."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ class InputSeries:
 
 
 class RootTables(Tables):
-    """The tables of a single snapshot, whose results are the scheduler's `record` of it."""
+    """The tables of the snapshots that a window keeps, whose results are their `records`."""
 
     def __init__(self, n: pypsa.Network, ledger: Ledger) -> None:
         super().__init__(n, n.snapshots[:1])
@@ -41,18 +41,15 @@ class RootTables(Tables):
         self._readers: dict[tuple, Any] = {}
         self._hours = {k: v.to_numpy(float) for k, v in n.snapshot_weightings.items()}
 
-    def move_to(self, hour: int, record: Array) -> "RootTables":
-        """Show the snapshot at position `hour`, with the decisions in `record`."""
-        self._rows, self.record = np.array([hour]), record
-        if self._has_periods:
+    def move_to(self, hour: int, records: Array) -> "RootTables":
+        """Show the snapshots from position `hour` on, with the decisions in `records`."""
+        self._rows, self.records = hour + np.arange(len(records)), records
+        if self._has_periods or len(records) != len(self):
             self.snapshots = self.n.snapshots[self._rows]
         return self
 
     def name(self, case: int) -> str:
-        return f"snapshot {snapshot_name(self.n.snapshots[self._rows[0]])}"
-
-    def built(self, component: str, names: Names) -> Array:
-        return super().built(component, names) if self._has_periods else np.ones((1, len(names)))
+        return f"snapshot {snapshot_name(self.n.snapshots[self._rows[case]])}"
 
     def weight(self, kind: str) -> Array:
         return self._hours[kind][self._rows]
@@ -74,4 +71,4 @@ class RootTables(Tables):
             series = InputSeries(self.n, component, attribute, names, absent)
             return lambda: series.at(self._rows)
         found = entry.names.get_indexer(names)
-        return lambda: np.where(found >= 0, self.record[entry.place][found], absent)[None]
+        return lambda: np.where(found >= 0, self.records[:, entry.place][:, found], absent)

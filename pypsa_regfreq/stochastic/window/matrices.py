@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pypsa_regfreq import compat
+from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.lp.program import Pattern, Program, read_program
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.window.model import Window
@@ -24,7 +25,7 @@ class Matrices:
     integer: np.ndarray  # marks columns
     at: MatrixIndex
     states: NodeStates
-    weight: float  # of a cost for each hour at the root
+    weights: Array  # by snapshot, of a cost for each hour
 
     @property
     def length(self) -> int:
@@ -67,5 +68,5 @@ def read_matrices(window: Window) -> Matrices:
         integer=integer,
         at=at,
         states=read_states(window.states, column, width),
-        weight=float(frame.hourly_weight()[:: len(frame.tables.snapshots)].sum()),
+        weights=frame.hourly_weight().reshape(-1, len(frame.tables.snapshots)).sum(0),
     )

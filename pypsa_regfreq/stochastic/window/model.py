@@ -19,7 +19,8 @@ from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.storage import LIMITS, Storage
 from pypsa_regfreq.stochastic.storage.opening import define_start
-from pypsa_regfreq.stochastic.window.positions import Places, read_labels
+from pypsa_regfreq.stochastic.window.decisions import decided_now
+from pypsa_regfreq.stochastic.window.positions import read_labels
 from pypsa_regfreq.system.components import DISPATCHED, on_curve
 from pypsa_regfreq.system.tables import Tables, snapshot_name, static
 from pypsa_regfreq.system.units import Units
@@ -206,33 +207,9 @@ def define_common_decisions(frame: Frame, job: Job) -> None:
         frame.model.add_constraints(differences, "=", 0.0, name="regfreq-common")
 
 
-def decided_now(variables: Places, job: Job) -> np.ndarray:
-    """Return the root, and the starts within each unit's start-up time, as (variable, branch)."""
-    branches, length, _ = variables.table.shape
-    parts = [variables.table[:, 0].T]
-    for units in job.ledger.units:
-        starts = variables.of(f"{units.component}-start_up", units.names)
-        ahead = np.arange(length)[:, None]
-        ordered = (ahead > 0) & (ahead <= units.lead)
-        parts.append(starts.reshape(branches, length, -1)[:, ordered].T)
-    decided = np.vstack(parts)
-    return decided[(decided >= 0).all(1)]
-
-
 def equal_pairs(decided: np.ndarray) -> np.ndarray:
     """Pair each decision in the first branch with the same decision in every other branch."""
     return np.stack(np.broadcast_arrays(decided[:, :1], decided[:, 1:]), axis=-1).reshape(-1, 2)
-
-
-def intervals_ordered_for(variables: Places, job: Job) -> np.ndarray:
-    """Return the columns of the nadir intervals in the hours for which units are ordered now.
-
-    Relaxed, they admit too few units, and only costly fast plant could make up for that when the
-    hour comes. All branches share the orders, so it is enough to keep the binaries of one branch.
-    """
-    lead = max((int(units.lead.max(initial=0)) for units in job.ledger.units), default=0)
-    middle = variables.table[len(job.probabilities) // 2]
-    return middle[1 : lead + 1, variables.named("regfreq-interval-")]
 
 
 def _require_linear(frame: Frame) -> None:

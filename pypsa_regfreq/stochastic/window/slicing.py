@@ -124,7 +124,7 @@ class Slicer:
         return Matrices(
             *(job, hour, program, self._integer, block.at),
             states=self._states_at(times, shares),
-            weight=float(block.weights[times[0]]),
+            weights=block.weights[times],
         )
 
     def _states_at(self, times: np.ndarray, shares: Array) -> NodeStates:

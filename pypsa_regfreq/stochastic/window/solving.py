@@ -31,6 +31,11 @@ class WindowSolver:
         return self._template.states.at(self._x), self._rows.within(self._length)
 
     @property
+    def commitment(self) -> Array:
+        """The commitment that the last solution decides, by snapshot."""
+        return self._template.commitment(self._x)
+
+    @property
     def _rows(self) -> CutRows:
         states = self._template.states
         if self._kept_rows is None or self._kept_rows.states is not states:
@@ -38,14 +43,14 @@ class WindowSolver:
         return self._kept_rows
 
     def solve(self, cuts: WindowCuts) -> Array | None:
-        """Return the root's decisions, prices and cost, the gap, and whether it had to branch.
+        """Return each kept snapshot's decisions, prices and cost, the gap, and if it branched.
 
         Cuts give way rather than leave no schedule. None means that it did not help.
         """
         figures = self._solve(cuts)
         if figures is None and cuts.stop_sharing():
             figures = self._solve(cuts)
-        if figures is None and self._loosen(cuts):
+        if figures is None and not cuts.firm and self._loosen(cuts):
             figures = self._solve(cuts)
         return figures
 
@@ -59,9 +64,9 @@ class WindowSolver:
         if solution is None:
             return self._solve(cuts, firm=False) if firm and len(template.firm_misses) else None
         self._x = solution.x
-        decisions, cost = template.root(program, solution.x)
+        decisions, costs = template.kept(program, solution.x)
         prices = template.prices(self._solver, reduced, solution.x)
-        return np.r_[decisions, prices, cost, relative_gap(solution), branched]
+        return np.c_[decisions, prices, costs, [(relative_gap(solution), branched)] * len(costs)]
 
     def _reduce(self, cuts: WindowCuts, firm: bool) -> Program | None:
         reduced = self._template.reduce(self._program, firm)

@@ -15,9 +15,17 @@ from pypsa_regfreq.lp.solvers import Solver
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import COMMITMENT
 from pypsa_regfreq.stochastic.storage import FIRM, LIMITS, WORTH
+from pypsa_regfreq.stochastic.window.decisions import (
+    ROOT,
+    Reach,
+    commitment_columns,
+    decided_now,
+    holding,
+    intervals_ordered_for,
+)
 from pypsa_regfreq.stochastic.window.exact import rounding_cuts
 from pypsa_regfreq.stochastic.window.matrices import Matrices
-from pypsa_regfreq.stochastic.window.model import decided_now, equal_pairs, intervals_ordered_for
+from pypsa_regfreq.stochastic.window.model import equal_pairs
 from pypsa_regfreq.stochastic.window.positions import MatrixIndex
 from pypsa_regfreq.system import Tables
 
@@ -29,29 +37,30 @@ class Template:
     `firm_misses` lists those by which storage would miss a firm limit at the window's end.
     """
 
-    def __init__(self, window: Matrices) -> None:
+    def __init__(self, window: Matrices, reach: Reach = ROOT) -> None:
         job, at, integer = window.job, window.at, window.integer
         self.length, self._pattern = window.length, window.program.pattern.origin
-        decided = decided_now(at.variables, job)
-        balances = at.balance_rows(job.n.buses.index)[:: self.length]
+        self.reach, decided = reach, decided_now(at.variables, job, reach)
+        balances = at.balance_rows(job.n.buses.index)
+        balances = balances.reshape(len(job.probabilities), self.length, -1)[:, : reach.kept]
         self._reduction = Reduction(self._pattern, equal_pairs(decided), balances)
         self._reduced = reduced = np.r_[self._reduction.column, -1]
-        self._taken = reduced[_ledger_columns(job, at)]
-        self._root_ties = _tie_break(job, len(self._taken))
+        self._taken = reduced[_ledger_columns(job, at, reach.kept)]
+        self._commitment = commitment_columns(at.variables, job)
+        self._root_ties = _tie_break(job, *self._taken.shape)
         self._hours = job.n.snapshot_weightings["stores"].to_numpy(float)
 
         time = at.variables.locate(len(integer))[1]
         now = np.isin(range(len(integer)), decided)
         rounded = now & (integer | _switches(job, at, integer))
-        self._rounded = np.isin(self._taken, reduced[:-1][rounded])
-        ahead = np.isin(range(len(integer)), intervals_ordered_for(at.variables, job))
+        self._rounded = np.isin(range(reduced.max() + 2), reduced[:-1][rounded])
+        ahead = np.isin(range(len(integer)), intervals_ordered_for(at.variables, job, reach))
         columns = np.flatnonzero(rounded | (integer & (ahead | job.options.exact)))
         by_time = reduced[columns[np.argsort(time[columns], kind="stable")]]
         self.integer = pd.unique(by_time).astype(np.int32)
         self.optional = ~np.isin(self.integer, reduced[:-1][rounded])
-        self._paid_now = np.flatnonzero(
-            (time == 0) & ~_misses(job, at, {*LIMITS, *FIRM}, len(integer))
-        )
+        paid = ~_misses(job, at, {*LIMITS, *FIRM}, len(integer))
+        self._paid = [np.flatnonzero(paid & (time == ahead)) for ahead in range(reach.kept)]
         self.firm_misses = np.unique(reduced[:-1][_misses(job, at, FIRM, len(integer))])
         self._window: Matrices | None = None
         self._later: dict[int, np.ndarray] = {}
@@ -86,15 +95,20 @@ class Template:
 
     def _take(self, window: Matrices) -> None:
         before, width = self._window, len(self._reduction.pattern.column_family)
-        self._window, self.built, self._weight = window, window.program, window.weight
+        self._window, self.built, kept = window, window.program, self.reach.kept
+        self._weights, hours = window.weights[:kept, None], self._hours[window.hour :][:kept]
         exact = window.job.options.exact
         self.add_rounding_cuts = rounding_cuts(window, self._reduced) if exact else None
         if before is None or before.states is not window.states:
             self.states = window.states.reduced(self._reduced, width)
-        if before is None or self._hours[before.hour] != self._hours[window.hour]:
-            costs = self._root_ties + _worth_of_storage(window.job, self._hours[window.hour])
+        if before is None or (self._hours[before.hour :][:kept] != hours).any():
+            costs = self._root_ties + _worth_of_storage(window.job, hours)
             taken = self._taken >= 0
             self._tie_break = np.bincount(self._taken[taken], costs[taken], width).astype(float)
+
+    def holding(self, commitment: Array) -> Program:
+        """Return the program in which the first snapshots have this `commitment`."""
+        return holding(self.built, self._commitment, commitment)
 
     def reduce(self, program: Program, firm: bool = True) -> Program | None:
         """Return the program for the solver, or None if it is plainly infeasible.
@@ -111,20 +125,28 @@ class Template:
         return self._tie_break * np.isfinite(reduced.lower)
 
     def prices(self, solver: Solver, reduced: Program, x: Array) -> Array:
-        """Return each bus's price at the root, for each MWh, with the integers as `x` has them."""
+        """Return prices for each MWh as (kept snapshot, bus), with the integers as in `x`."""
         values = x[self.integer]
         fixed = np.where(np.abs(values - values.round()) < 1e-5, values.round(), values)
         duals = solver.duals(reduced.cost - self._ties(reduced), fixed)
         balances = self._reduction.priced[0]  # the branches share them, and their weights add up
-        if duals is None or not self._weight:
-            return np.full(len(balances), np.nan)
-        return (np.r_[duals, np.nan][balances] / self._weight).round(9) + 0.0
+        if duals is None:
+            return np.full(balances.shape, np.nan)
+        weights = np.where(self._weights, self._weights, np.nan)
+        return (np.r_[duals, np.nan][balances] / weights).round(9) + 0.0
 
-    def root(self, program: Program, x: Array) -> tuple[Array, float]:
-        """Return a record's decisions from a reduced solution, and the cost of the root."""
-        values = np.r_[x, 0.0][self._taken]
-        cost = float(program.cost[self._paid_now] @ x[self._reduced[self._paid_now]])
-        return np.where(self._rounded, values.round(), values) + 0.0, cost
+    def kept(self, program: Program, x: Array) -> tuple[Array, Array]:
+        """Return each kept snapshot's decisions from a reduced solution, and its cost."""
+        costs = [program.cost[paid] @ x[self._reduced[paid]] for paid in self._paid]
+        return self._values(x, self._taken), np.array(costs)
+
+    def commitment(self, x: Array) -> Array:
+        """Return the commitment that a reduced solution decides, by snapshot."""
+        return self._values(x, self._reduced[self._commitment[0, : self.reach.committed]])
+
+    def _values(self, x: Array, columns: np.ndarray) -> Array:
+        values = np.r_[x, 0.0][columns]
+        return np.where(self._rounded[columns], values.round(), values) + 0.0
 
 
 def _switches(job: Job, at: MatrixIndex, integer: np.ndarray) -> np.ndarray:
@@ -147,46 +169,47 @@ def _misses(job: Job, at: MatrixIndex, limits: Iterable[str], width: int) -> np.
     return np.isin(range(width), np.concatenate([*columns, []]))
 
 
-def _ledger_columns(job: Job, at: MatrixIndex) -> np.ndarray:
-    """Return the column of each decision in the ledger, or -1."""
-    columns = np.full(job.ledger.prices.start, -1)
+def _ledger_columns(job: Job, at: MatrixIndex, kept: int) -> np.ndarray:
+    """Return the column of each decision in the ledger, or -1, for each of the `kept` snapshots."""
+    columns, length = np.full((kept, job.ledger.prices.start), -1), at.variables.table.shape[1]
     leads = {units.component: units.lead for units in job.ledger.units}
     for entry in job.ledger.entries.values():
         if entry.place == job.ledger.prices:
             continue
         found = at.columns(f"{entry.component}-{entry.attribute}", entry.names)
-        if entry.ahead < len(found) // len(job.probabilities):
-            ordered = entry.ahead <= leads[entry.component] if entry.ahead else True
-            columns[entry.place] = np.where(ordered, found[entry.ahead], -1)
+        found = found[:length][entry.ahead : entry.ahead + kept]
+        ordered = entry.ahead <= leads[entry.component] if entry.ahead else True
+        columns[: len(found), entry.place] = np.where(ordered, found, -1)
     return columns
 
 
-def _tie_break(job: Job, count: int) -> Array:
-    """Return tiny, uneven costs on the root, so that its optimum is one point.
+def _tie_break(job: Job, kept: int, count: int) -> Array:
+    """Return tiny, uneven costs on the `kept` snapshots, so that their optimum is one point.
 
     Otherwise the choice between equal plants would depend on the warm start, and a resumed or
     parallel run would differ from a plain one. Response pays most, so that the least is held.
     """
     names = job.ledger.headings[:count]
     uneven = np.array([zlib.crc32(name.encode()) for name in names]) / 2**32
-    costs = TIE_BREAK * (1 + 10 * uneven)
+    costs = TIE_BREAK * (1 + 10 * (uneven * (1 + 2**0.5 * np.arange(kept)[:, None]) % 1))
     services = [service.name for service in job.system.spec.services] if job.system else []
     for entry in job.ledger.entries.values():
         if entry.attribute in services:
-            costs[entry.place] += 100 * TIE_BREAK
+            costs[:, entry.place] += 100 * TIE_BREAK
         elif entry.component in ("Line", "Transformer", "Link") and entry.attribute in ("s", "p"):
             # A cost on a flow that can reverse would pay for sending power round a loop.
             lowest = Tables(job.n).get(entry.component, "p_min_pu", entry.names, absent=-1)
-            costs[entry.place] *= (lowest >= 0).all(0)
+            costs[:, entry.place] *= (lowest >= 0).all(0)
     return costs
 
 
-def _worth_of_storage(job: Job, hours: float) -> Array:
-    """Return costs on the root by which stored energy is kept while there is room."""
-    costs = np.zeros(job.ledger.prices.start)
+def _worth_of_storage(job: Job, hours: Array) -> Array:
+    """Return costs on the kept snapshots by which stored energy is kept while there is room."""
+    costs = np.zeros((len(hours), job.ledger.prices.start))
+    sooner = 2 - np.arange(1, len(hours) + 1) / len(hours)  # spilling waits until it must
     for storage in job.ledger.storage:
         level = job.ledger.entries[storage.component, storage.level, 0].place
-        costs[level] -= WORTH / np.clip(hours, 0.1, 1) * storage.worth_keeping
+        costs[-1, level] -= WORTH / np.clip(hours.min(), 0.1, 1) * storage.worth_keeping
         if spill := job.ledger.entries.get((storage.component, "spill", 0)):
-            costs[spill.place] += 2 * WORTH * hours
+            costs[:, spill.place] += (2 * WORTH * hours * sooner)[:, None]
     return costs

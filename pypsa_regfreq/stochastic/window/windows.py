@@ -10,6 +10,7 @@ from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import InitialConditions
 from pypsa_regfreq.stochastic.window.availability import SHARES, Availability
 from pypsa_regfreq.stochastic.window.block import NotSliceableError, read_block
+from pypsa_regfreq.stochastic.window.decisions import ROOT, Reach
 from pypsa_regfreq.stochastic.window.extra import Extension, Extra
 from pypsa_regfreq.stochastic.window.matrices import Matrices, read_matrices
 from pypsa_regfreq.stochastic.window.model import build_window
@@ -29,7 +30,7 @@ class Windows:
     def __init__(self, job: Job) -> None:
         self._job, self._availability = job, Availability(job)
         self._slicers: dict[range, Slicer] = {}
-        self._template: Template | None = None
+        self._templates: dict[bool, Template] = {}  # for the root alone, and for more
         self._extra: Extra | None = None
         self._extension: Extension | None = None
         self._roots = _roots_in_a_block(job, self._availability)
@@ -37,7 +38,7 @@ class Windows:
         varies = options.extra_functionality is not None and not options.extra_is_constant
         self.causes = ["extra_functionality may vary (if not, set extra_is_constant=True)"] * varies
 
-    def at(self, hour: int, initial: InitialConditions) -> Template:
+    def at(self, hour: int, initial: InitialConditions, reach: Reach = ROOT) -> Template:
         """Return the window whose root is `hour`."""
         job = self._job
         # A window that chooses where cyclic storage starts is like no other.
@@ -53,11 +54,12 @@ class Windows:
             built = read_matrices(window)
             if window.plain is not None and not opens and built.length == job.horizon.look_ahead:
                 self._extra, self._extension = Extra(built, window.plain), None
-            return Template(built)
-        if self._template is None or not self._template.fits(sliced):
-            self._template = Template(sliced)
-        self._template = self._template.moved(sliced)
-        return self._template
+            return Template(built, reach)
+        template = self._templates.get(reach == ROOT)
+        if template is None or template.reach != reach or not template.fits(sliced):
+            template = Template(sliced, reach)
+        self._templates[reach == ROOT] = template = template.moved(sliced)
+        return template
 
     def _sliced(self, hour: int, initial: InitialConditions) -> Matrices | None:
         job, extra = self._job, self._extra

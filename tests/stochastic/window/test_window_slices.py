@@ -140,7 +140,7 @@ def numbers(window):
     for (event, node, entry), constant in np.ndenumerate(window.states.constant):
         if node % window.length < len(window.job.horizon.window(window.hour)):
             found["state", event, *divmod(node, window.length), entry] = constant
-    return found | {"weight": window.weight}
+    return found | {"weight": window.weights[0]}
 
 
 def assert_as_built(source, job, hour):
