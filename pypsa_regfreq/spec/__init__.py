@@ -17,40 +17,19 @@ from pydantic import (
 
 from pypsa_regfreq.errors import some
 from pypsa_regfreq.files import size_limits
+from pypsa_regfreq.spec.contingency import Contingency as Contingency
+from pypsa_regfreq.spec.contingency import Name
 from pypsa_regfreq.spec.limits import BY_NAME, enforced
 from pypsa_regfreq.spec.presets import preset_fields
 from pypsa_regfreq.spec.record import NonNegative as NonNegative
 from pypsa_regfreq.spec.record import Number as Number
 from pypsa_regfreq.spec.record import Positive as Positive
 from pypsa_regfreq.spec.record import Record as Record
-
-HORIZON = 60.0
-"""Seconds after a loss within which the nadir and RoCoF are taken."""
+from pypsa_regfreq.spec.service import HORIZON as HORIZON
+from pypsa_regfreq.spec.service import Service as Service
 
 _MOST_DAMPING = 0.5  # share of demand for each Hz
 
-# A service's name becomes a result table, so it must not be one that PyPSA or the hook writes.
-_TAKEN_NAMES = {
-    *("p", "q", "e", "p0", "p1", "p2", "p3", "p4", "p_nom", "n_mod", "p_set", "q_set", "spill"),
-    *("status", "start_up", "shut_down", "p_store", "p_dispatch", "state_of_charge", "inflow"),
-    *("p_min_pu", "p_max_pu", "efficiency", "marginal", "capital", "stand_by", "maintenance"),
-    *("inertia", "online", "demand", "loss", "response"),
-}
-
-
-def _as_text(value: Any) -> Any:
-    """PyPSA keeps a bus that was named by a number as text."""
-    return str(value) if isinstance(value, Integral) and not isinstance(value, bool) else value
-
-
-def _not_empty(name: str) -> str:
-    if not name:
-        raise ValueError("Give a name, or leave it out")
-    return name
-
-
-_Name = Annotated[str, BeforeValidator(_as_text)]
-_Asset = Annotated[_Name, AfterValidator(_not_empty)]
 _OFF = "None (false in a file) turns it off"
 
 
@@ -67,110 +46,6 @@ def _as_fields(entry: Any, kind: type[Record], example: str) -> Any:
     if isinstance(entry, tuple | list) and len(entry) == len(kind._positional):
         return dict(zip(kind._positional, entry, strict=True))
     raise ValueError(f"Write each like rf.{example}")
-
-
-class Contingency(Record):
-    """A loss of infeed that the system must survive.
-
-    Give either a `region` with a fixed `loss`, or a `generator`, or a `link`.
-
-    Parameters
-    ----------
-    region : str, optional
-        The region of a fixed loss. It and `loss` may be given without their names.
-    loss : float, optional
-        The infeed that is lost there, in MW.
-    inertia : float, default 0
-        The inertia that trips with a fixed loss, in MWs.
-    generator, link : str, optional
-        An asset of which one unit trips. It loses what it delivers, with its inertia and response.
-    name : str, optional
-        What results call it. By default that is the asset's name, or the region and the size.
-
-    Examples
-    --------
-    >>> import pypsa_regfreq as rf
-    >>> rf.Contingency("South", 150).label
-    'South 150 MW'
-    """
-
-    _positional = ("region", "loss")
-
-    region: _Name | None = None
-    loss: Positive | None = Field(default=None, description="the infeed that is lost, in MW")
-    inertia: NonNegative = Field(default=0.0, description="what trips with the loss, in MWs")
-    generator: _Asset | None = None
-    link: _Asset | None = None
-    name: _Name | None = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if sum(x is not None for x in (self.region, self.generator, self.link)) != 1:
-            raise ValueError("give exactly one of region (with loss), generator and link")
-        if self.region is not None and self.loss is None:
-            raise ValueError(
-                f"give the loss in region '{self.region}', in MW. For the loss of an asset, give "
-                "generator or link in place of region"
-            )
-        if self.region is None and (self.loss is not None or self.inertia):
-            raise ValueError(
-                "a generator or link loses what it delivers; leave out loss and inertia"
-            )
-        return self
-
-    @property
-    def label(self) -> str:
-        """The name under which results list this loss."""
-        return self.name or self.generator or self.link or f"{self.region} {self.loss:g} MW"
-
-
-class Service(Record):
-    """A frequency response service, which ramps up linearly after a loss.
-
-    Parameters
-    ----------
-    name : str
-        The start of the service's columns, as "pfr" is of `pfr_max`.
-    delay : float, default 0
-        When response begins, in s after the loss.
-    delivery : float, default 10
-        When response is full, in s after the loss.
-    duration : float, default 1800
-        For how long storage must have the energy to hold it, in s.
-
-    Examples
-    --------
-    >>> import pypsa_regfreq as rf
-    >>> rf.Service("ffr", delivery=1).delivery
-    1.0
-    """
-
-    _positional = ("name",)
-
-    name: str = Field(description="the start of the service's columns, as pfr is of pfr_max")
-    delay: NonNegative = Field(default=0.0, description="when response begins, in s")
-    delivery: Positive = Field(default=10.0, description="when response is full, in s")
-    duration: NonNegative = Field(default=1800.0, description="how long it is held, in s")
-
-    @field_validator("name")
-    @classmethod
-    def _names_columns(cls, name: str) -> str:
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name.strip()):
-            plain = re.sub(r"^[\d_]+", "", "_".join(re.findall(r"[A-Za-z0-9]+", name))) or "ffr"
-            raise ValueError(f"Use a letter and then letters, digits or _, as in '{plain}'")
-        return name.strip()
-
-    @model_validator(mode="after")
-    def _ramps(self) -> Self:
-        if not self.delay < self.delivery <= HORIZON:
-            raise ValueError(
-                f"service '{self.name}' needs delay < delivery <= {HORIZON:g} s, but has a delay "
-                f"of {self.delay:g} and a delivery of {self.delivery:g}. Give both in seconds "
-                "after the loss"
-            )
-        if self.name in _TAKEN_NAMES:
-            raise ValueError(f"'{self.name}' already names a network column; rename the service")
-        return self
 
 
 class Corridor(Record):
@@ -194,8 +69,8 @@ class Corridor(Record):
 
     _positional = ("region0", "region1", "reactance", "voltage")
 
-    region0: _Name = Field(description="the region at one end")
-    region1: _Name = Field(description="the region at the other end")
+    region0: Name = Field(description="the region at one end")
+    region1: Name = Field(description="the region at the other end")
     reactance: Positive = Field(description="the corridor's reactance, in ohms")
     voltage: Positive = Field(description="the corridor's voltage, in kV")
 
