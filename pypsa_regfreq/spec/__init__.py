@@ -1,19 +1,11 @@
 """What to secure against: the losses, the limits and the response services."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
-from typing import Annotated, Any, Self
+from numbers import Real
+from typing import Any, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from pypsa_regfreq.errors import some
 from pypsa_regfreq.files import size_limits
