@@ -1,6 +1,8 @@
 """Sums of modes over a stretch of time, and their highest points."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,6 +40,11 @@ class Curves:
         """Return dy/dt."""
         weight = self.weight * self.rate[:, None]
         return Curves(self.slope + weight.sum(-1).real, 0 * self.slope, weight, self.rate)
+
+    def after(self, time: float) -> "Curves":
+        """Return y(time + t)."""
+        weight = self.weight * np.exp(self.rate * time)[:, None]
+        return Curves(self.at(np.array([time]))[..., 0], self.slope, weight, self.rate)
 
     def at(self, times: Array) -> Array:
         """Return y as (state, region, time)."""
@@ -145,6 +152,29 @@ class Curves:
             if not len(t):
                 break
         return best
+
+
+Stretch = tuple[float, float, Curves]
+"""The times (s) at which curves begin and end, and those curves."""
+
+
+def mean_slopes(stretches: Iterable[Stretch], window: float) -> Iterator[Stretch]:
+    """Yield (y(t) − y(t − window)) / window, where y is 0 before its first stretch."""
+    begins, ends, curves = zip(*stretches, strict=True)
+
+    def during(begin: float, end: float) -> Curves:
+        k = int(np.searchsorted(ends, (begin + end) / 2))
+        return curves[k].after(max(begin - begins[k], 0))
+
+    times = np.unique(np.r_[begins, np.add(begins, window).clip(max=ends[-1]), ends[-1]].round(12))
+    for begin, end in pairwise(times):
+        now = during(begin, end)
+        parts = [now.start, now.slope, now.weight]
+        if (begin + end) / 2 > window:
+            then = during(begin - window, end - window)
+            parts = [now.start - then.start, now.slope - then.slope, now.weight - then.weight]
+        start, slope, weight = (part / window for part in parts)
+        yield begin, end, Curves(start.real, slope.real, weight, now.rate)
 
 
 def _raised(best: Array, values: Array, jointly: bool) -> Array:

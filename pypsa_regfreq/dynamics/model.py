@@ -2,7 +2,8 @@
 
 For region i, with falls counted positive and f0 the nominal frequency:
 
-    (2 H_i / f0) dΔf_i/dt + D_i Δf_i = PL_i − Σ_s R_is ramp_s(t) − Σ_j T_ij ∫ (Δf_i − Δf_j) dτ
+    (2 H_i / f0) dΔf_i/dt + D_i Δf_i + (C Δf)_i
+        = PL_i − Σ_s R_is ramp_s(t) − Σ_j T_ij ∫ (Δf_i − Δf_j) dτ
 """
 
 import copy
@@ -12,7 +13,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from pypsa_regfreq.dynamics.curves import Curves
+from pypsa_regfreq.dynamics.curves import Stretch, mean_slopes
 from pypsa_regfreq.dynamics.modes import Modes
 from pypsa_regfreq.dynamics.reduction import Array, islands
 from pypsa_regfreq.dynamics.state import BALANCED, Layout, States
@@ -25,7 +26,8 @@ class SwingModel:
     """Regions joined by `stiffness` (MW per Hz and second), with response in `ramps`.
 
     Each ramp is (delay, delivery) in seconds. A region without inertia follows its neighbours,
-    and a loss there has an infinite RoCoF.
+    and a loss there has an infinite RoCoF. RoCoF is the mean over `window` seconds, if that is
+    above 0, and C gives each swing between regions the damping ratio `swing_damping`.
     """
 
     def __init__(
@@ -34,9 +36,12 @@ class SwingModel:
         frequency: float,
         ramps: Sequence[tuple[float, float]],
         horizon: float = 60.0,
+        window: float = 0.0,
+        swing_damping: float = 0.0,
     ) -> None:
         self.stiffness = stiffness
         self.frequency = frequency
+        self.horizon, self.window, self.swing_damping = horizon, window, swing_damping
         self.islands = islands(stiffness)
         self.layout = Layout(len(stiffness), len(ramps))
         self._times = np.unique([0.0, horizon, *np.ravel(ramps)])
@@ -87,11 +92,15 @@ class SwingModel:
         jointly = self._watched is not None
         for chosen, regions, stretches in self._solve(states):
             best = np.zeros((len(chosen), len(regions)))
-            for begin, end, fall in stretches:
-                curves = fall.derivative() if of_slope else fall
+            for begin, end, curves in self._slopes(stretches) if of_slope else stretches:
                 best = curves.highest(end - begin, best, jointly)
             peak[chosen[:, None], regions] = best
         return peak
+
+    def _slopes(self, stretches: Iterator[Stretch]) -> Iterator[Stretch]:
+        if self.window:
+            return mean_slopes(stretches, self.window)
+        return ((begin, end, fall.derivative()) for begin, end, fall in stretches)
 
     def _uncontained(self, states: States) -> Array:
         """Return infinity for islands that lose infeed and have no inertia at all, else zero."""
@@ -102,22 +111,27 @@ class SwingModel:
             fall[np.ix_(lost, regions)] = np.inf
         return fall
 
-    def _solve(
-        self, states: States
-    ) -> Iterator[tuple[NDArray, NDArray, Iterator[tuple[float, float, Curves]]]]:
+    def _solve(self, states: States) -> Iterator[tuple[NDArray, NDArray, Iterator[Stretch]]]:
         """Yield (states, regions, solution) for each batch in each island that loses infeed."""
-        for regions in self.islands:
+        for chosen, regions, modes in self._modes(states):
             shown = np.ones(len(regions), bool) if self._watched is None else self._watched[regions]
+            batch = states[chosen]
+            delivered = batch.response.transpose(0, 2, 1) @ self._delivered
+            deficit = (batch.loss[..., None] - delivered)[:, regions]
+            yield chosen, regions[shown], modes.stretches(self._times, deficit, shown)
+
+    def _modes(self, states: States) -> Iterator[tuple[NDArray, NDArray, Modes]]:
+        """Yield (states, regions, modes) for each batch in each island that loses infeed."""
+        for regions in self.islands:
+            if self._watched is not None and not self._watched[regions].any():
+                continue
             stiffness = self.stiffness[np.ix_(regions, regions)]
-            inertia = states.inertia[:, regions]
+            inertia, damping = states.inertia[:, regions], states.damping[:, regions]
             mass = np.where(inertia > NO_INERTIA, 2 * inertia / self.frequency, 0.0)
-            struck = (states.loss[:, regions] > BALANCED).any(1) & mass.any(1) & shown.any()
-            for chosen in _batches(mass, np.flatnonzero(struck)):
-                batch = states[chosen]
-                delivered = batch.response.transpose(0, 2, 1) @ self._delivered
-                deficit = (batch.loss[..., None] - delivered)[:, regions]
-                modes = Modes(stiffness, mass[chosen], batch.damping[:, regions])
-                yield chosen, regions[shown], modes.stretches(self._times, deficit, shown)
+            struck = (states.loss[:, regions] > BALANCED).any(1) & mass.any(1)
+            for batch in _batches(mass, np.flatnonzero(struck)):
+                modes = Modes(stiffness, mass[batch], damping[batch], self.swing_damping)
+                yield batch, regions, modes
 
 
 def _batches(mass: Array, chosen: NDArray) -> Iterator[NDArray]:

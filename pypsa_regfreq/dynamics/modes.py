@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from pypsa_regfreq.dynamics.curves import Complex, Curves
-from pypsa_regfreq.dynamics.reduction import Array, followers
+from pypsa_regfreq.dynamics.reduction import Array, followers, swing_damping_matrix
 
 _SLOWEST_RATE = 1e-8  # 1/s; stands in for the zero rate of an undamped system
 _WORST_CONDITION = 1e4
@@ -17,19 +17,27 @@ class Modes:
 
     With M = 2H/f0 and stiffness BᵀB, the coordinates (√M·Δf, B·∫Δf) make the system matrix
     skew-symmetric but for damping, so its eigenvectors are well conditioned.
+
+    Each mode z obeys dz/dt = rate·z + into_modes·deficit, and the fall is Re(into_regions·z).
     """
 
-    def __init__(self, stiffness: Array, mass: Array, damping: Array) -> None:
+    def __init__(
+        self, stiffness: Array, mass: Array, damping: Array, swing_damping: float = 0.0
+    ) -> None:
         kept = mass > 0
         size = int(kept[0].sum())
         mix = followers(stiffness, kept[:1] if (kept == kept[0]).all() else kept)
-        squares, shapes = np.linalg.eigh(mix.transpose(0, 2, 1) @ stiffness @ mix)
+        reduced = mix.transpose(0, 2, 1) @ stiffness @ mix
+        squares, shapes = np.linalg.eigh(reduced)
         root = shapes[..., 1:] * np.sqrt(squares[:, None, 1:].clip(min=0))
         scale = mass[kept].reshape(-1, size) ** -0.5
         to_regions = mix * scale[:, None]
 
         system = np.zeros((len(mass), 2 * size - 1, 2 * size - 1))
         system[:, :size, :size] = -(to_regions.transpose(0, 2, 1) * damping[:, None]) @ to_regions
+        if swing_damping:
+            between = swing_damping_matrix(reduced, scale**-2, swing_damping)
+            system[:, :size, :size] -= scale[..., None] * between * scale[:, None]
         system[:, :size, size:] = -scale[..., None] * root
         system[:, size:, :size] = -system[:, :size, size:].transpose(0, 2, 1)
         rate, vectors, inverse = _diagonalise(system)
@@ -41,9 +49,9 @@ class Modes:
         rate = rate[state, order]
         count = 1 + np.sign(rate.imag)
         self.rate = np.where(np.abs(rate) < _SLOWEST_RATE, -_SLOWEST_RATE, rate)
-        self._into_modes = inverse[state, order, :size] @ to_regions.transpose(0, 2, 1)
+        self.into_modes = inverse[state, order, :size] @ to_regions.transpose(0, 2, 1)
         shapes = vectors.transpose(0, 2, 1)[state, order, :size] * count[..., None]
-        self._into_regions = to_regions @ shapes.transpose(0, 2, 1)
+        self.into_regions = to_regions @ shapes.transpose(0, 2, 1)
 
     def stretches(
         self, times: Array, deficit: Array, shown: np.ndarray
@@ -52,8 +60,8 @@ class Modes:
 
         The deficit (state, region, time; MW) is linear between `times`.
         """
-        forcing = self._into_modes @ deficit
-        rate, into_regions = self.rate, self._into_regions[:, shown]
+        forcing = self.into_modes @ deficit
+        rate, into_regions = self.rate, self.into_regions[:, shown]
         modes = np.zeros_like(rate)
         for k, (begin, end) in enumerate(pairwise(times)):
             length = end - begin

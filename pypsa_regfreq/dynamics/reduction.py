@@ -60,3 +60,15 @@ def swing_modes(stiffness: Array, inertia: Array, frequency: float) -> tuple[Arr
     scale = np.sqrt(frequency / (2 * inertia[kept]))
     squares, shapes = np.linalg.eigh(scale[:, None] * (mix.T @ stiffness @ mix) * scale)
     return np.sqrt(squares.clip(min=0)) / (2 * np.pi), mix @ (scale[:, None] * shapes)
+
+
+def swing_damping_matrix(stiffness: Array, mass: Array, ratio: float) -> Array:
+    """Return C (MW/Hz), which gives each swing mode a damping `ratio` and the common fall none.
+
+    The nodes form one island, and each has a `mass` 2H/f0 above 0. Both arrays may be stacks.
+    """
+    root = np.sqrt(mass)
+    squares, shapes = np.linalg.eigh(stiffness / root[..., None] / root[..., None, :])
+    shapes = root[..., None] * shapes[..., 1:]
+    rates = 2 * ratio * np.sqrt(squares[..., None, 1:].clip(min=0))
+    return np.asarray((shapes * rates) @ shapes.swapaxes(-1, -2))

@@ -141,3 +141,26 @@ def test_watched_regions_show_the_worst_of_their_island():
     for name in ("nadir", "rocof"):
         worst = getattr(model, name)(states)[:, 1:4].max(1)
         assert getattr(quick, name)(states)[:, 1:] == pytest.approx(np.outer(worst, [1, 1, 1, 0]))
+
+
+def test_swing_damping_gives_the_swing_its_ratio_and_leaves_the_common_fall():
+    mass, times = np.array([2400.0, 600]), np.linspace(0, 8, 81)
+    model = SwingModel(laplacian(2, [(0, 1, TIE)]), 50, [(0, 10)], swing_damping=0.05)
+    fall = model.trace(one(25 * mass, [0, 0], [0, 0], [0, 900]), times)[0]
+    natural = np.sqrt(TIE * (1 / mass).sum())
+    damped = natural * np.sqrt(1 - 0.05**2)
+    swing = 900 / 600 / damped * np.exp(-0.05 * natural * times) * np.sin(damped * times)
+    assert fall[1] - fall[0] == pytest.approx(swing, abs=1e-6)
+    assert mass @ fall == pytest.approx(900 * times, rel=1e-6)
+
+
+@pytest.mark.parametrize("window", [0.1, 0.5, 1.3])
+@pytest.mark.parametrize("damping", [0, 40])
+def test_rocof_over_a_window_is_the_steepest_chord_of_the_trace(window, damping):
+    stiffness, ramps = laplacian(3, [(0, 1, 9000), (1, 2, 14_000)]), [(0.5, 10), (0.2, 1.5)]
+    model = SwingModel(stiffness, 50, ramps, window=window, swing_damping=damping / 400)
+    state = one([3000, 0, 40_000], [[100, 0, 900], [200, 50, 0]], [damping] * 3, [600, 0, 0])
+    apart = round(window / 0.001)
+    fall = np.pad(model.trace(state, np.linspace(0, 60, 60_001))[0], [(0, 0), (apart, 0)])
+    chords = (fall[:, apart:] - fall[:, :-apart]) / window
+    assert model.rocof(state)[0] == pytest.approx(chords.max(1), abs=1e-4)
