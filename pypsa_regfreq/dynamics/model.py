@@ -78,6 +78,10 @@ class SwingModel:
                 settled[np.ix_(short, regions)] = (deficit[short] / damping[short])[:, None]
         return settled
 
+    def swing(self, states: States) -> Array:
+        """Return how much of a swing response keeps up, as (state, region). No ramp feeds one."""
+        return np.zeros_like(states.loss)
+
     def trace(self, states: States, times: Array) -> Array:
         """Return the fall (Hz) as (state, region, time), at `times` (s) within the horizon."""
         fall = np.repeat(self._uncontained(states)[..., None], len(times), axis=-1)

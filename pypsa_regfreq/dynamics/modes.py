@@ -1,5 +1,6 @@
 """The swing equation of one island, solved by its modes."""
 
+import copy
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -52,6 +53,16 @@ class Modes:
         self.into_modes = inverse[state, order, :size] @ to_regions.transpose(0, 2, 1)
         shapes = vectors.transpose(0, 2, 1)[state, order, :size] * count[..., None]
         self.into_regions = to_regions @ shapes.transpose(0, 2, 1)
+
+    def __getitem__(self, states: np.ndarray) -> "Modes":
+        part = copy.copy(self)
+        vars(part).update({name: values[states] for name, values in vars(self).items()})
+        return part
+
+    @property
+    def slope_per_mw(self) -> Array:
+        """The slope (Hz/s) that a MW of deficit gives at once, as (state, region, its region)."""
+        return np.asarray((self.into_regions @ self.into_modes).real)
 
     def stretches(
         self, times: Array, deficit: Array, shown: np.ndarray
