@@ -49,7 +49,7 @@ def fresh_margins(n: pypsa.Network, fitted: rf.Coefficients) -> Iterator[judgeme
         admits = edge.admitted_by(loss.rows, loss.intervals)
         count = FRESH // len(fitted.losses)
         states = edge.binding_states(domain, NADIR, admits, anything, rng, count)
-        yield judgement.margins_after(fitted.spec, event, states)
+        yield judgement.margins_after(event, states)
 
 
 def measure(name: str, folder: Path | None) -> dict[str, object]:

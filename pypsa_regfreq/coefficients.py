@@ -13,6 +13,7 @@ from pypsa_regfreq.dynamics.state import in_order
 from pypsa_regfreq.errors import InputError, some, suggestion
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.spec import NonNegative, Number, Record, SecuritySpec
+from pypsa_regfreq.spec.contingency import has_split
 from pypsa_regfreq.spec.limits import BY_NAME
 from pypsa_regfreq.spec.methods import ORIGINS
 
@@ -50,7 +51,10 @@ class Constraint(Record):
     """loss·PL ≤ inertia·H + response·R + damping·D + constant, in the file's `units`.
 
     An exact constraint holds for any state. The others hold only within the file's range.
+    Only a spec with a split has `transit`, which weighs the flow that passes through each side.
     """
+
+    _in_version_1 = "limit exact loss inertia response damping constant"
 
     limit: LimitName
     exact: bool = False
@@ -59,11 +63,14 @@ class Constraint(Record):
     response: tuple[tuple[Number, ...], ...]
     damping: tuple[Number, ...]
     constant: Number = 0.0
+    transit: tuple[Number, ...] = ()
 
     @property
     def vector(self) -> Array:
         """The coefficients. Their product with a state's vector is the constraint's slack."""
-        parts = in_order(self.inertia, self.response, self.damping, -self.loss, self.constant)
+        parts = in_order(
+            self.inertia, self.response, self.damping, -self.loss, self.constant, self.transit
+        )
         return np.hstack(parts)
 
     @classmethod
@@ -77,6 +84,7 @@ class Constraint(Record):
             response=layout.by_service(vector).tolist(),
             damping=vector[layout.damping].tolist(),
             constant=float(vector[layout.constant]),
+            transit=vector[layout.transit].tolist(),
         )
 
 
@@ -169,7 +177,7 @@ class Coefficients(Record):
     """
 
     format: Literal["pypsa-regfreq coefficients"] = FORMAT
-    version: Literal[1] = VERSION
+    version: Literal[1, 2] = 1
     method: Annotated[str, _one_of(*ORIGINS)]
     seed: int
     units: dict[str, str] = UNITS
@@ -200,6 +208,10 @@ class Coefficients(Record):
         for loss in self.losses:
             if not {loss.region, loss.source} <= {*self.regions, None}:
                 raise ValueError(f"the loss '{loss.name}' names a region that is not listed")
+        if any(len(c.transit) != len(self.regions) * has_split(self.spec) for c in constraints):
+            raise ValueError("transit needs one entry for each region, if the spec has a split")
+        # A file that needs nothing of version 2 still opens in the first release.
+        vars(self)["version"] = max(self.version, self.spec.format_version)
         return self
 
     @property
@@ -263,5 +275,6 @@ def _require_every_key(losses: tuple[LossConstraints, ...]) -> None:
     """Refuse a loss or constraint that lacks a key: its default would silently apply."""
     for loss in losses:
         for record in (loss, *loss.all_rows):
-            if missing := sorted(set(type(record).model_fields) - record.model_fields_set):
+            needed = set(type(record).model_fields) - record.later_fields()
+            if missing := sorted(needed - record.model_fields_set):
                 raise InputError(f"The constraints for '{loss.name}' lack {some(missing)}.")

@@ -1,7 +1,7 @@
 """One loss, simulated for operating states that the user states."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, TypeAlias
@@ -19,6 +19,7 @@ from pypsa_regfreq.system.checks import magnitudes
 from pypsa_regfreq.system.model import swing_doubts
 from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.verification import Verification, judgement
+from pypsa_regfreq.verification.table import leading, merged
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +43,8 @@ class Simulation:
         The fall that is left once frequency has settled, in Hz.
     secure : bool or pandas.Series
         Whether every region keeps every limit, for the one state or by state.
+    zenith : pandas.Series or pandas.DataFrame
+        The highest rise after a surplus, in Hz. `rocof` and `qss` are then those of the rise.
 
     Examples
     --------
@@ -61,8 +64,9 @@ class Simulation:
     qss: pd.Series | pd.DataFrame
     secure: bool | pd.Series
     _system: System = field(repr=False, compare=False)
-    _event: Event = field(repr=False, compare=False)
-    _states: States = field(repr=False, compare=False)
+    _events: Sequence[Event] = field(repr=False, compare=False)
+    _after: Sequence[States] = field(repr=False, compare=False)
+    zenith: pd.Series | pd.DataFrame = field(default=None, repr=False)
 
     def trace(self, state: int = 0, seconds: float = HORIZON, step: float = 0.01) -> pd.DataFrame:
         """Return the frequency of each region over time.
@@ -84,7 +88,11 @@ class Simulation:
         if not 0 < step <= seconds <= HORIZON:
             raise InputError(f"A trace needs 0 < step <= seconds <= {HORIZON:g}.")
         times = np.linspace(0, seconds, round(seconds / step) + 1)
-        fall = self._event.swing.trace(self._states[[state]], times)[0]
+        after = [states[[state]] for states in self._after]
+        lead, fall = leading(self._events, after)[0], np.zeros((self._system.size, len(times)))
+        for e in np.unique(lead):
+            event = self._events[e]
+            fall[lead == e] = event.sign * event.swing.trace(after[e], times)[0, lead == e]
         regions = pd.Index(self._system.regions.names, name="region")
         return pd.DataFrame(
             self._system.spec.frequency - fall.T, pd.Index(times, name="time"), regions
@@ -123,7 +131,8 @@ def simulate(
         The demand that damps the fall, in MW by region.
     loss : float or array, optional
         The size of the loss in MW. By default it is the contingency's, which for a generator or
-        link is one full unit.
+        link is one full unit. For a split, give what the named regions import: below 0 if they
+        export.
 
     Returns
     -------
@@ -145,7 +154,7 @@ def simulate(
         raise InputError("Pass the loss as a Contingency, such as spec.contingencies[0].")
     alone = spec.model_copy(update={"contingencies": (contingency,)})
     system = read_system(n, alone, needs_offers=False)
-    event = system.events[0]
+    events = [event for event in system.events if event.label == system.labels[0]]
     services = [service.name for service in spec.services]
     response = {} if response is None else response
     if not hasattr(response, "items"):
@@ -154,45 +163,73 @@ def simulate(
         if name not in services:
             raise InputError(f"The spec has no service '{name}'. {suggestion(name, services)}")
 
-    if loss is None and np.isinf(event.most):
-        raise InputError(f"'{event.name}' can extend without limit. Give the `loss` in MW.")
+    sizes = _sizes(events, loss)
     loads = _by_region(system, "demand", {} if demand is None else demand)
     parts = in_order(
         _by_region(system, "inertia", inertia),
         [_by_region(system, name, response.get(name, {})) for name in services],
         [spec.damping * load for load in loads],
-        [_amounts("loss", event.most if loss is None else loss)],
-        constant=[1.0],
+        sizes,
+        [1.0],
     )
     try:
-        vectors = np.stack(np.broadcast_arrays(*chain(*parts)), axis=-1)
+        entries = np.stack(np.broadcast_arrays(*chain(*parts)), axis=-1)
     except ValueError:
         raise InputError(
             "The arrays differ in length. Give each one value for every state."
         ) from None
-    states = event.swing.layout.states(np.atleast_2d(vectors), event.shares)
-    doubts = swing_doubts(n, system, states.inertia.max(0, initial=0), stated_state=True)
+    at, given = system.swing.layout, np.atleast_2d(entries)
+    after = []
+    for e, event in enumerate(events):
+        vectors = np.zeros((len(given), at.size))
+        vectors[:, at.amounts], vectors[:, at.loss] = given[:, at.amounts], given[:, at.loss + e]
+        after.append(event.states(vectors))
+    doubts = swing_doubts(n, system, after[0].inertia.max(0, initial=0), stated_state=True)
     if loss is None:
         doubts += magnitudes.loss_doubts(alone, np.max(sum(loads), initial=0))
     for doubt in doubts:
         logger.warning("%s", doubt)
-    index = inertia.index if isinstance(inertia, pd.DataFrame) else pd.RangeIndex(len(states))
-    return simulate_states(system, event, states, index if vectors.ndim > 1 else None)
+    index = inertia.index if isinstance(inertia, pd.DataFrame) else pd.RangeIndex(len(given))
+    return simulate_states(system, events, after, index if entries.ndim > 1 else None)
+
+
+def _sizes(events: Sequence[Event], loss: Any) -> list[Array]:
+    """Return the MW that each of one contingency's events loses."""
+    first = events[0]
+    if first.split is None:
+        if loss is None and np.isinf(first.most):
+            raise InputError(f"'{first.label}' can extend without limit. Give the `loss` in MW.")
+        size = _amounts("loss", first.most if loss is None else loss)
+        # What a link takes at one end exceeds what it delivers at the other.
+        return [size * (1 if np.isinf(e.most) else e.most / first.most) for e in events]
+    if len({e.region for e in events}) > 2 or any(e.has_transit for e in events):
+        raise InputError(
+            f"The outcome of '{first.label}' depends on the flow of each branch that it opens. "
+            "Give a schedule to rf.verify instead."
+        )
+    if loss is None:
+        raise InputError(
+            f"Give the `loss` of '{first.label}': the MW that the regions it names import, or a "
+            "negative number for what they export."
+        )
+    flow = _amounts("loss", loss, least=-np.inf)
+    return [flow * e.sign * (1 if e.region in first.split.regions else -1) for e in events]
 
 
 def simulate_states(
-    system: System, event: Event, states: States, index: pd.Index | None = None
+    system: System, events: Sequence[Event], after: Sequence[States], index: pd.Index | None = None
 ) -> Simulation:
-    """Simulate states after an event: many that `index` labels, or a single one."""
-    values = judgement.measure([event], [states])
-    secure = judgement.within_limits(judgement.margins(system.spec, [states], values))[0].all(1)
+    """Simulate states after one contingency's events: many that `index` labels, or a single one."""
+    measured = judgement.measure(events, after)
+    columns = merged(events, after, measured)
+    secure = columns["secure"].all(1)
     verdict = bool(secure[0]) if index is None else pd.Series(secure, index, name="secure")
     found = {}
-    for limit, (value,) in values.items():
-        table = pd.DataFrame(value, index, pd.Index(system.regions.names, name="region"))
-        found[limit.name] = table.iloc[0].rename(limit.name) if index is None else table
+    for name in (limit.name for limit in measured):
+        table = pd.DataFrame(columns[name], index, pd.Index(system.regions.names, name="region"))
+        found[name] = table.iloc[0].rename(name) if index is None else table
     fields = found["nadir"], found["rocof"], found["qss"]
-    simulation = Simulation(*fields, verdict, system, event, states)
+    simulation = Simulation(*fields, verdict, system, events, after)
     vars(simulation).update(found)  # so that any further limit is an attribute too
     return simulation
 
@@ -200,7 +237,7 @@ def simulate_states(
 def trace_in(verification: Verification, case: int, event: int) -> pd.DataFrame:
     """Return the frequency (Hz) by time and region, after one event in one case of a schedule."""
     built, state = verification.system_at(case), verification.operation.after[event][[case]]
-    return simulate_states(built, built.events[event], state).trace()
+    return simulate_states(built, [built.events[event]], [state]).trace()
 
 
 def _by_region(system: System, what: str, given: ByRegion) -> list[Array]:
@@ -213,12 +250,12 @@ def _by_region(system: System, what: str, given: ByRegion) -> list[Array]:
     return parts
 
 
-def _amounts(what: str, value: Any) -> Array:
+def _amounts(what: str, value: Any, least: float = 0.0) -> Array:
     try:
         amounts = np.asarray(value, float)
     except (TypeError, ValueError):
         amounts = np.array(np.nan)
-    if amounts.ndim > 1 or not (np.isfinite(amounts) & (amounts >= 0)).all():
+    if amounts.ndim > 1 or not (np.isfinite(amounts) & (amounts >= least)).all():
         raise InputError(
             f"The {what} is NaN, negative or not a number. Give a number of 0 or more, or a flat "
             "array of them."

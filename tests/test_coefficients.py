@@ -107,7 +107,7 @@ def test_a_file_saved_again_on_windows_is_the_same(path, encoding):
 @pytest.mark.parametrize(
     ("place", "value", "message"),
     [
-        (["version"], 2, "format version 2.*Upgrade"),
+        (["version"], 3, "format version 3.*Upgrade"),
         (["version"], "1", "no valid format version"),
         (["format"], "other", "not a coefficient file"),
         (["regions"], ["a", "a"], "listed twice"),

@@ -26,7 +26,7 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.fitting import edge, paper, planes
 from pypsa_regfreq.fitting.domain import Domain, Fit
 from pypsa_regfreq.spec import Contingency, SecuritySpec
-from pypsa_regfreq.spec.limits import NADIR, ROCOF, Limit
+from pypsa_regfreq.spec.limits import NADIR, ROCOF, Limit, enforced
 from pypsa_regfreq.system import Event
 from pypsa_regfreq.system.model import swing_model
 
@@ -93,7 +93,13 @@ def _domain(case: _Case) -> Domain:
     swing = swing_model(laplacian(2, [(0, 1, _STIFFNESS)]), spec)
     box = np.vstack(in_order(inertia, [response], damping, _LOSS, (1, 1)))
     low, high = box[swing.layout.variables].T
-    return Domain(spec, Event("loss", 1, *_LOSS, swing), low, high, smallest=np.zeros(2))
+    return Domain(
+        spec,
+        Event("loss", 1, *_LOSS, swing, limits=enforced(spec)),
+        low,
+        high,
+        smallest=np.zeros(2),
+    )
 
 
 def _rocof_margins(domain: Domain, fit: Fit, rng: np.random.Generator, count: int) -> list[Array]:

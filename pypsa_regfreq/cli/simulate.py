@@ -29,7 +29,12 @@ def _by_region(name: str, metavar: str, text: str, required: bool = False) -> op
 @_by_region("--inertia", "REGION=MWS", "Inertia that is left after the loss.", required=True)
 @_by_region("--response", "[SERVICE:]REGION=MW", "Response, by default of the first service.")
 @_by_region("--demand", "REGION=MW", "Demand, which gives the damping.")
-@click.option("--loss", type=float, metavar="MW", help="Size of the loss, if not the spec's.")
+@click.option(
+    "--loss",
+    type=float,
+    metavar="MW",
+    help="Size of the loss, if not the spec's; for a split, what its regions import.",
+)
 @click.option("--out", type=options.FOLDER, help="Folder for trace.csv and trace.png.")
 def simulate(
     network: Path | None,
@@ -63,7 +68,9 @@ def simulate(
     chosen, by_service = _contingency(stated, contingency), _by_service(stated, response)
     n = inputs.network(network)
     result = rf.simulate(n, stated, chosen, inertia, by_service, demand, loss=loss)
-    _show(result, stated, chosen.label if loss is None else f"{chosen.label}, at {loss:g} MW")
+    _show(
+        result, stated, chosen, chosen.label if loss is None else f"{chosen.label}, at {loss:g} MW"
+    )
     if out is not None:
         _write(result, stated, out)
     exit_unless(bool(result.secure))
@@ -73,7 +80,7 @@ def _contingency(spec: "rf.SecuritySpec", name: str | None) -> "rf.Contingency":
     labels = [contingency.label for contingency in spec.contingencies]
     if name in labels:
         return spec.contingencies[labels.index(name)]
-    matches = [c for c in spec.contingencies if name is None or name == c.region]
+    matches = [c for c in spec.contingencies if name is None or name in (c.region, c.bus)]
     if not matches:
         raise rf.InputError(f"The spec has no loss '{name}'. {suggestion(name, labels)}")
     if len(matches) > 1:
@@ -91,22 +98,25 @@ def _by_service(spec: "rf.SecuritySpec", response: Amounts) -> dict[str, Amounts
     return tables
 
 
-def _show(result: "Simulation", spec: "rf.SecuritySpec", loss: str) -> None:
+def _show(
+    result: "Simulation", spec: "rf.SecuritySpec", chosen: "rf.Contingency", loss: str
+) -> None:
     import pandas as pd
 
     from pypsa_regfreq.report.wording import limit_heading, printable
     from pypsa_regfreq.spec.limits import LIMITS, enforced
 
+    ways = [False] * (chosen.surplus is None) + [True] * spec.secures_rise(chosen)
+    limits = {x: value for rises in ways for x, value in enforced(spec, chosen, rises).items()}
+    shown = [limit for limit in LIMITS if any(map(limit.applies, ways))]
     if not result.secure:
         verdict = "INSECURE: a limit is broken"
-    elif not enforced(spec):
+    elif not limits:
         verdict = "NOT TESTED: the spec sets no limit to keep"
     else:
         verdict = "SECURE: every region keeps every limit"
-    table = pd.DataFrame({limit_heading(limit): getattr(result, limit.name) for limit in LIMITS})
-    allowed = pd.DataFrame(
-        [map(enforced(spec).get, LIMITS)], ["(limit)"], table.columns, dtype=float
-    )
+    table = pd.DataFrame({limit_heading(limit): getattr(result, limit.name) for limit in shown})
+    allowed = pd.DataFrame([map(limits.get, shown)], ["(limit)"], table.columns, dtype=float)
     table = pd.concat([table.rename(index=printable), allowed])
     click.echo(f"{verdict} after the loss '{printable(loss)}'.\n")
     click.echo(table.to_string(float_format="{:.4f}".format, na_rep="none"))

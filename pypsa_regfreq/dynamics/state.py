@@ -3,6 +3,9 @@
 A state's vector is (H, R, D, PL, 1): inertia by region, response by service and region, damping by
 region, the loss, and a constant. A linear constraint is a vector of coefficients in that order,
 and holds where the product of the two is not negative. Only this module knows the order.
+
+If a spec has a split, transit by region follows: the imbalance that adds up to nothing, because
+power came into a side at one place and left it at another.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,9 +23,11 @@ BALANCED = 1e-6
 """MW up to which a deficit counts as a rounding error."""
 
 
-def in_order(inertia: Any, response: Iterable, damping: Any, loss: Any, constant: Any) -> list:
+def in_order(
+    inertia: Any, response: Iterable, damping: Any, loss: Any, constant: Any, *transit: Any
+) -> list:
     """List the parts of a vector in their order. `response` has one entry for each service."""
-    return [inertia, *response, damping, loss, constant]
+    return [inertia, *response, damping, loss, constant, *transit]
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class States:
 
     @property
     def vectors(self) -> Array:
-        """The vector of each state, as (state, entry)."""
+        """The vector of each state, as (state, entry), after a loss in one region."""
         loss, response = self.loss.max(1, keepdims=True), self.response.swapaxes(0, 1)
         return np.hstack(in_order(self.inertia, response, self.damping, loss, np.ones_like(loss)))
 
@@ -60,15 +65,17 @@ class States:
 class Layout:
     """Where each part stands in a vector, so that `vector[layout.inertia]` is its inertia.
 
-    `amounts` covers H, R and D, and `variables` all but the constant.
+    `amounts` covers H, R and D, and `variables` those and the loss.
     """
 
-    def __init__(self, regions: int, services: int) -> None:
+    def __init__(self, regions: int, services: int, transit: bool = False) -> None:
         self.regions, self.services = regions, services
         self.inertia = slice(0, regions)
         self.response = slice(regions, regions * (1 + services))
         self.damping = slice(self.response.stop, self.response.stop + regions)
-        self.loss, self.constant, self.size = range(self.damping.stop, self.damping.stop + 3)
+        self.loss, self.constant = self.damping.stop, self.damping.stop + 1
+        self.transit = slice(self.constant + 1, self.constant + 1 + regions * transit)
+        self.size, self.has_transit = self.transit.stop, transit
         self.amounts, self.variables = slice(0, self.loss), slice(0, self.constant)
 
     def vector(self, **parts: Any) -> Array:
@@ -86,4 +93,12 @@ class Layout:
     def states(self, vectors: Array, shares: Array) -> States:
         """Return the states of vectors, with the loss spread over the regions by `shares`."""
         inertia, damping = vectors[:, self.inertia], vectors[:, self.damping]
-        return States(inertia, self.by_service(vectors), damping, vectors[:, [self.loss]] * shares)
+        loss = vectors[:, [self.loss]] * shares
+        loss += vectors[:, self.transit] if self.has_transit else 0
+        return States(inertia, self.by_service(vectors), damping, loss)
+
+    def without_rounding(self, vectors: Array) -> Array:
+        """Return a solver's vectors with no amount below 0. A split's flow has either sign."""
+        vectors = vectors.copy()
+        vectors[..., self.amounts] = vectors[..., self.amounts].clip(min=0)
+        return vectors

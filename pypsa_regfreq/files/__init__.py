@@ -16,7 +16,7 @@ from pypsa_regfreq.files import size_limits
 PathLike = str | os.PathLike[str]
 
 COEFFICIENT_FORMAT: Final = "pypsa-regfreq coefficients"
-COEFFICIENT_VERSION: Final = 1
+COEFFICIENT_VERSION: Final = 2
 
 
 @contextmanager

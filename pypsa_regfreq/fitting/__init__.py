@@ -106,11 +106,31 @@ def fit(
     )
 
 
+def require_fittable(system: System) -> None:
+    """Refuse, by name, the contingencies and services that no fitting method covers."""
+    spec = system.spec
+    found = [
+        *(
+            f"{key} of '{c.label}'"
+            for c in spec.contingencies
+            for key in sorted(c.later_fields_used())
+        ),
+        *(f"rise after '{e.label}'" for e in system.events if e.rises and e.unit),
+        *(f"downward service '{s.name}'" for s in spec.services if s.direction == "down"),
+    ]
+    if found:
+        raise InputError(
+            f"A fit cannot cover the {', or the '.join(found[:3])}. Do without a fit: give the "
+            "spec itself to rf.optimize or rf.rolling_horizon."
+        )
+
+
 def prepare(
     n: pypsa.Network, spec: SecuritySpec, method: Method, demand_range: tuple[float, float] | None
 ) -> tuple[System, Range, list[Domain]]:
     """Make every check that a fit or a later solve makes of the data, and return what to fit."""
     system, tables = read_system(n, spec), Tables(n)
+    require_fittable(system)
     if fields := [limit.field for limit in enforced(spec) if limit not in method.limits]:
         raise InputError(
             f"The method '{method.name}' cannot fit {some(fields)}. Set that to None for the fit, "

@@ -106,7 +106,7 @@ def require_containable(
     damping = system.spec.damping * system.demand.load(tables)
     inertia, response = system.most_inertia(tables), system.most_response(tables)
     for event, own in zip(system.events, constraints, strict=True):
-        if event.unit is not None and not event.unit.must_run:
+        if not (event.fixed or (event.unit and event.unit.must_run and event.least)):
             continue
         left = (inertia - event.location * event.inertia).clip(min=0)
         imbalance = np.tile(event.least * event.shares, (len(tables), 1))
@@ -114,9 +114,9 @@ def require_containable(
             np.nan_to_num(left, posinf=_AMPLE_INERTIA * event.least),
             np.nan_to_num(response, posinf=_AMPLE_RESPONSE * event.least),
         )
-        best, weights = States(*ample, damping, imbalance), _at_best(event, own).T
-        endless = np.isinf(States(left, response, damping, imbalance).vectors)
-        broken = (best.vectors @ weights < -1e-6) & ~(endless @ (weights > 0))
+        best, weights = event.felt(States(*ample, damping, imbalance)), _at_best(event, own).T
+        endless = np.isinf(event.vectors(event.felt(States(left, response, damping, imbalance))))
+        broken = (event.vectors(best) @ weights < -1e-6) & ~(endless @ (weights > 0))
         if (hopeless := broken.any(1)).any():
             case = int(hopeless.argmax())
             lacking = _lacking(event, own, best[[case]])
@@ -137,9 +137,11 @@ def _at_best(event: Event, constraints: Sequence[Constraint]) -> Array:
 def _lacking(event: Event, constraints: Sequence[Constraint], state: States) -> dict[str, float]:
     """Return the inertia, or the response, in the loss's region that keeps every constraint."""
     at, vectors = event.swing.layout, _at_best(event, constraints)
-    deficit = -vectors @ state.vectors[0]
+    deficit = -vectors @ event.vectors(state)[0]
     broken, deficit = vectors[deficit > 1e-6], deficit[deficit > 1e-6]
-    weights = {"inertia": broken[:, at.inertia], "response": at.by_service(broken)[:, 0]}
+    weights = {"inertia": broken[:, at.inertia]}
+    if any(event.serving):
+        weights["response"] = at.by_service(broken)[:, event.serving.index(True)]
     return {
         part: float(np.ceil((deficit / weight[:, event.region]).max()))
         for part, weight in weights.items()

@@ -1,16 +1,16 @@
 """The state just after each loss: what trips, and what is left."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pypsa_regfreq.dynamics.state import in_order
 from pypsa_regfreq.hook.frame import Frame, axis
-from pypsa_regfreq.hook.provision import Offer
+from pypsa_regfreq.hook.providers import Offer
 from pypsa_regfreq.hook.regional import Regional
 from pypsa_regfreq.lp.expression import Expression, stack
 from pypsa_regfreq.system import Event, System
-from pypsa_regfreq.system.events import Unit
+from pypsa_regfreq.system.events import Split, Unit
 
 
 @dataclass(frozen=True)
@@ -26,18 +26,36 @@ def define_state_after(
     frame: Frame, system: System, event: Event, totals: Regional, offers: list[Offer]
 ) -> Expression:
     """Return (H, R, D, PL, 1) after `event`, along the axis "feature" of a constraint's vector."""
-    trip = _fixed_trip(frame, system, event)
+    trip, regions = _fixed_trip(frame, system, event), system.regions.names
+    here, layout = frame.array(event.location, region=regions), event.swing.layout
+    transit = totals.demand * 0.0
     if event.unit is not None:
         trip = define_unit_trip(frame, event, event.unit, offers, trip)
-    here = frame.array(event.location, region=system.regions.names)
+    elif event.split is not None:
+        imported = imports_over(frame, event.split) * float(event.sign)
+        trip = replace(trip, power=imported.total())
+        transit = imported.combined((event.split.shares - event.shares).T, axis(region=regions))
+    serving = np.broadcast_to(event.serving, len(trip.response))
+    left = zip(totals.response, trip.response, serving, strict=True)
     parts = in_order(
-        inertia=totals.inertia - trip.inertia * here,
-        response=[r - lost * here for r, lost in zip(totals.response, trip.response, strict=True)],
-        damping=totals.demand * system.spec.damping,
-        loss=trip.power,
-        constant=_constant(frame, 1.0),
+        totals.inertia - trip.inertia * here,
+        [(response - lost * here) * float(acts) for response, lost, acts in left],
+        totals.demand * system.spec.damping,
+        trip.power,
+        _constant(frame, 1.0),
+        *[transit] * layout.has_transit,
     )
-    return stack(parts, axis(feature=range(event.swing.layout.size)))
+    return stack(parts, axis(feature=range(layout.size)))
+
+
+def imports_over(frame: Frame, split: Split) -> Expression:
+    """Return the MW that each branch of a split delivers to this side: ±flow − half its loss."""
+    labels = [
+        np.hstack([frame.labels(f"{end.component}-{part}", [end.name]) for part in ("s", "loss")])
+        for end in split.ends
+    ]
+    weights = np.array([(2 * end.port - 1, -0.5) for end in split.ends])
+    return frame.expression(np.stack(labels, 1), weights, end=range(len(split.ends)))
 
 
 def _constant(frame: Frame, value: float) -> Expression:
@@ -45,9 +63,9 @@ def _constant(frame: Frame, value: float) -> Expression:
 
 
 def _fixed_trip(frame: Frame, system: System, event: Event) -> Trip:
-    inertia = event.inertia if event.unit is None else 0.0
+    power, inertia = (event.most, event.inertia) if event.fixed else (0.0, 0.0)
     nothing = [_constant(frame, 0.0)] * len(system.spec.services)
-    return Trip(_constant(frame, event.most), _constant(frame, inertia), nothing)
+    return Trip(_constant(frame, power), _constant(frame, inertia), nothing)
 
 
 def define_unit_trip(

@@ -8,7 +8,7 @@ import numpy as np
 
 from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
-from pypsa_regfreq.spec.limits import NADIR, enforced
+from pypsa_regfreq.spec.limits import NADIR, ROCOF, ZENITH
 from pypsa_regfreq.spec.ramps import ramp_energies
 from pypsa_regfreq.system import Event
 
@@ -17,11 +17,12 @@ _TIME_RATIO = 1.3  # from one time at which the nadir is bounded to the next
 
 def necessary_constraints(spec: SecuritySpec, event: Event) -> list[Constraint]:
     """Return each limit's exact constraint, and the nadir of the island's mean frequency."""
-    layout, allowed = event.swing.layout, enforced(spec)
+    layout, allowed = event.swing.layout, event.limits
     parts = [(limit, limit.exact(value, spec, event)) for limit, value in allowed.items()]
     # A link within the island leaves its mean frequency unmoved.
-    if NADIR in allowed and event.shares.sum():
-        parts += [(NADIR, _balance(spec, event, allowed[NADIR], t)) for t in _times(spec)]
+    if (extreme := ZENITH if event.rises else NADIR) in allowed and event.source is None:
+        times = _times(spec, allowed[extreme], allowed.get(ROCOF))
+        parts += [(extreme, _balance(spec, event, allowed[extreme], t)) for t in times]
     return [
         Constraint.from_vector(
             limit.name, layout.vector(loss=-1, **part), layout, bool(limit.exact_in)
@@ -36,7 +37,7 @@ def _balance(spec: SecuritySpec, event: Event, nadir: float, time: float) -> dic
 
     No region falls further than nadir_max, or faster than rocof_max, which bounds ∫Δf.
     """
-    falling = min(nadir / (spec.rocof_max or np.inf), time)
+    falling = min(nadir / event.limits.get(ROCOF, np.inf), time)
     return {
         "inertia": 2 * nadir / spec.frequency / time * event.island,
         "response": np.outer(ramp_energies(spec, time) / time, event.island),
@@ -44,11 +45,11 @@ def _balance(spec: SecuritySpec, event: Event, nadir: float, time: float) -> dic
     }
 
 
-def _times(spec: SecuritySpec) -> np.ndarray:
+def _times(spec: SecuritySpec, nadir: float, rocof: float | None) -> np.ndarray:
     """Return times (s) at which the nadir may come: within the ramps, or at the very end."""
     last = max(service.delivery for service in spec.services)
     # Before this, the RoCoF limit asks for more.
-    first = 2 * (spec.nadir_max or 0) / spec.rocof_max if spec.rocof_max else last / 10
+    first = 2 * nadir / rocof if rocof else last / 10
     first = min(first, last)
     steps = int(np.ceil(np.log(last / first) / np.log(_TIME_RATIO)))
     return np.unique([*np.geomspace(first, last, steps + 1), HORIZON])

@@ -11,7 +11,7 @@ import numpy as np
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.hook.checks import holds_in_range_only
 from pypsa_regfreq.hook.frame import Frame
-from pypsa_regfreq.hook.provision import Offer
+from pypsa_regfreq.hook.providers import Offer
 from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.system import System
 

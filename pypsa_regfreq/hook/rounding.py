@@ -76,7 +76,7 @@ def read_rounding(
     cuts: Sequence[Cut] = (),
 ) -> Rounding | None:
     """Prepare cuts for clusters, from the fixed losses' fitted `constraints` and learnt `cuts`."""
-    fixed = {e for e, event in enumerate(system.events) if event.unit is None}
+    fixed = {e for e, event in enumerate(system.events) if event.fixed}
     always = [(e, c) for e, own in enumerate(constraints) for c in own if e in fixed]
     by_case = [[(e, c.vector) for e, c in always] for _ in range(len(frame.tables))]
     for cut in cuts:

@@ -91,7 +91,7 @@ def define_source(frame: Frame, source: Supplier, times: list[float], overlap: A
         for hours in times
     }
     if c != "Store":
-        limit, finite = _share_of_capacity(
+        limit, finite = share_of_capacity(
             frame, c, names, "p_max_pu" if source.direction > 0 else "p_min_pu"
         )
         used = _sum(list(change.values())) + (dispatch(frame, c, names) - limit) * source.direction
@@ -116,7 +116,7 @@ def dispatch(frame: Frame, component: str, names: Names) -> Expression:
     return frame.of(f"{component}-p", names)
 
 
-def _share_of_capacity(
+def share_of_capacity(
     frame: Frame, component: str, names: Names, attribute: str
 ) -> tuple[Expression, np.ndarray]:
     """Return a per-unit limit times the capacity online, and where that is finite."""
@@ -139,7 +139,7 @@ def stored_energy(
 ) -> tuple[Expression, Expression, np.ndarray]:
     """Return the MWh above the minimum at a snapshot's end, the MW drawn, and where finite."""
     if component == "Store":
-        floor, finite = _share_of_capacity(frame, component, names, "e_min_pu")
+        floor, finite = share_of_capacity(frame, component, names, "e_min_pu")
         return frame.of("Store-e", names) - floor, frame.of("Store-p", names), finite
     out, into, inflow = (
         frame.tables.finite(component, a, names)

@@ -94,7 +94,7 @@ class Problem:
         """Learn cuts that secure the network while each holds in all snapshots."""
         with solving.scratch(self.n):
             self.formulation = Formulation(self.formulation.system)
-            spared = np.stack([after.vectors for after in secure.operation.after])
+            spared = secure.operation.vectors(secure.system)
             search = SharingSearch(*self.build(), self.solver_options, logging.DEBUG, spared=spared)
             try:
                 search.run()

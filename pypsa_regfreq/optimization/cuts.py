@@ -9,7 +9,7 @@ from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.dynamics.state import NO_INERTIA
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.spec.limits import BY_NAME, ROCOF, Limit, enforced
+from pypsa_regfreq.spec.limits import BY_NAME, ROCOF, Limit
 from pypsa_regfreq.system import Event, System, Tables
 from pypsa_regfreq.verification import judgement
 
@@ -33,10 +33,10 @@ def cuts_for(
     cases = np.arange(len(after[0])) if cases is None else cases
     after = tuple(states[cases] for states in after)
     margins = judgement.enforced_margins(system, after)
-    allowed, cuts = enforced(system.spec), list[Cut]()
+    cuts = list[Cut]()
     if judgement.within_limits(margins).all():
         return cuts
-    excess = np.max([-margins[limit].min(-1) / allowed[limit] for limit in margins], axis=0)
+    excess = -np.min([m / judgement.scale_of(system, x) for x, m in margins.items()], axis=(0, -1))
     excess = np.where(np.isnan(excess), np.inf, excess)
     among_worst = (-excess).argsort(0, kind="stable").argsort(0) < _LOSSES
     for limit, margin in margins.items():
@@ -61,6 +61,7 @@ def sparing(system: System, cut: Cut, secure: Array) -> Cut:
     at = system.swing.layout
     # In a fall of 1 Hz over 5 s, these are the MW that a unit of each part is worth.
     worth = at.vector(inertia=0.4 / system.spec.frequency, response=0.5, damping=0.5, loss=1)
+    worth[at.transit] = 1
     away = worth**2 * (secure - cut.origin)
     if not (reach := away @ (secure - cut.origin)) > 0:
         return cut
@@ -72,8 +73,7 @@ def too_strict(
     system: System, schedule: Tables, after: tuple[States, ...], cuts: Sequence[Cut]
 ) -> dict[Cut, float]:
     """Return the tangents that nearly bind where simulation finds more room, and the MW more."""
-    allowed, found = enforced(system.spec), {}
-    vectors = [states.vectors for states in after]
+    found, vectors = {}, list(map(Event.vectors, system.events, after))
     for built, cases in system.grids(schedule) if cuts else ():
         margins = judgement.enforced_margins(built, [states[cases] for states in after])
         position = {case: at for at, case in enumerate(cases)}
@@ -82,7 +82,8 @@ def too_strict(
                 limit = BY_NAME[cut.limit]
                 simulated = margins[limit][cut.event, position[cut.case], cut.region]
                 linear = cut.scale * cut.vector @ vectors[cut.event][cut.case]
-                if linear < min(_NEARLY * allowed[limit], simulated - 2 * ROOM * allowed[limit]):
+                allowed = system.events[cut.event].limits[limit]
+                if linear < min(_NEARLY * allowed, simulated - 2 * ROOM * allowed):
                     found[cut] = (simulated - linear) / cut.scale
     return found
 
@@ -100,27 +101,33 @@ def _cuts(
 
     That is for the `worst` region alone. More would end the rounds sooner, at a dearer schedule.
     """
-    spec, event, x, cuts = system.spec, system.events[e], states.vectors, []
+    event, cuts = system.events[e], []
+    x, unmet = event.vectors(states), states.loss_without_inertia.argmax(1)
     exact = states.loss_without_inertia.any(1) | (limit.exact_in == "island")
     for s in np.flatnonzero(exact).tolist():
-        cuts.append(Cut(e, int(cases[s]), _exact(spec, event, limit), limit.name, x[s]))
+        vector = _exact(system.spec, event, limit, unmet[s])
+        cuts.append(Cut(e, int(cases[s]), vector, limit.name, x[s]))
     if not exact.all():
         cases, x = cases[~exact], x[~exact]
-        margins = _tangents(event, x, limit, enforced(spec)[limit] * (1 - room))
+        margins = _tangents(event, x, limit, event.limits[limit] * (1 - room))
         for s, region in enumerate(worst[~exact]):
             # In MW of loss, so that the solver's tolerance means the same for every cut.
-            scale = max(-margins[s, region, event.swing.layout.loss], 1e-9)
+            at, margin = event.swing.layout, margins[s, region]
+            scale = max(-margin[at.loss], *np.abs(margin[at.transit]), 1e-9)
             vector = margins[s, region] / scale
             cuts.append(Cut(e, int(cases[s]), vector, limit.name, x[s], int(region), scale))
     return cuts
 
 
-def _exact(spec: SecuritySpec, event: Event, limit: Limit) -> Array:
-    layout, allowed = event.swing.layout, enforced(spec)
+def _exact(spec: SecuritySpec, event: Event, limit: Limit, unmet: int) -> Array:
+    layout, allowed = event.swing.layout, event.limits
     if limit.exact_in == "island":
         return layout.vector(loss=-1 - ROOM, **limit.exact(allowed[limit], spec, event))
     # An unbounded fall has no tangent, so ask for some inertia first.
-    return layout.vector(loss=-1, **ROCOF.exact(allowed.get(ROCOF, spec.frequency), spec, event))
+    per_mws = 2 * allowed.get(ROCOF, spec.frequency) / spec.frequency
+    transit = {"transit": -np.eye(layout.regions)[unmet]} if event.has_transit else {}
+    inertia = per_mws * event.inertia_meeting(unmet)
+    return layout.vector(loss=-event.shares[unmet], inertia=inertia, **transit)
 
 
 def _tangents(event: Event, x: Array, limit: Limit, allowed: float) -> Array:
@@ -129,17 +136,17 @@ def _tangents(event: Event, x: Array, limit: Limit, allowed: float) -> Array:
     moved = np.flatnonzero(steps.any(0))
     shifts = np.eye(at.size)[moved] * steps[:, None]
     trials = x[:, None] + np.concatenate([0 * x[:, None], shifts], axis=1)
-    values = limit.measure(event.swing, at.states(trials.reshape(-1, at.size), event.shares))
+    values = limit.measure(event.swing, event.states(trials.reshape(-1, at.size)))
     values = values.reshape(len(x), -1, at.regions).swapaxes(1, 2)
     tangents = np.zeros((len(x), at.regions, at.size))
     tangents[..., moved] = (values[..., :1] - values[..., 1:]) / steps[:, None, moved]
     # Where more seems to hurt, asking for less would only move the trouble.
     tangents[..., at.amounts] = tangents[..., at.amounts].clip(min=0)
     constant = allowed - values[..., 0] - np.vecdot(tangents, x[:, None])
-    if event.unit is None:
+    if event.fixed or event.has_transit:
         tangents[..., at.constant] = constant
     else:
-        # Without a constant, the cut asks for nothing once the unit is off.
+        # Without a constant, the cut asks for nothing once the unit is off, or nothing flows.
         tangents[..., at.loss] += constant / x[:, [at.loss]]
     return tangents
 
@@ -151,7 +158,10 @@ def _steps(event: Event, x: Array) -> Array:
     def mean(part: slice) -> Array:
         return x[:, part] @ island / island.sum()
 
-    steps = np.outer(_FINE_STEP * x[:, at.loss], at.vector(response=island, loss=1))
+    size = np.abs(x[:, at.loss]) + np.abs(x[:, at.transit]).sum(1)
+    transit = {"transit": island} if event.has_transit else {}
+    serving = np.outer(event.serving, island)
+    steps = np.outer(_FINE_STEP * size, at.vector(response=serving, loss=1, **transit))
     steps += np.outer(_FINE_STEP * mean(at.damping) + 1e-3, at.vector(damping=island))
     own = x[:, at.inertia]
     widest = np.where(own > NO_INERTIA, _WIDEST_STEP * own, np.inf)

@@ -57,7 +57,7 @@ def secure_states(
     solving.assign(n)
     verification = verify_tables(system, frame.tables)
     if verification.secure and formulation.repaired:
-        return np.stack([after.vectors for after in verification.operation.after])
+        return verification.operation.vectors(system)
     raise _cannot_secure(frame, verification, list(worth))
 
 

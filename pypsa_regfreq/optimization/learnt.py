@@ -61,7 +61,7 @@ def as_coefficients(system: System, tables: Tables, learnt: Sequence[Cut]) -> Co
                 name=event.name,
                 region=names[event.region],
                 source=None if event.source is None else names[event.source],
-                loss=(event.least, event.most),
+                loss=(event.least, event.most if np.isfinite(event.most) else event.least),
                 rows=tuple(dict.fromkeys([*necessary_constraints(system.spec, event), *own])),
             )
         )

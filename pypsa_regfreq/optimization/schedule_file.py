@@ -15,7 +15,7 @@ from pypsa_regfreq.verification import levels
 from pypsa_regfreq.verification.leftovers import checksums
 from pypsa_regfreq.verification.past import WithPast
 
-VERSION = 1
+VERSION = 2  # whose spec may have later fields
 SCHEDULE = "schedule.nc"
 
 # What stands beside a schedule in its folder, and must not outlive it.
@@ -29,7 +29,8 @@ def record(n: pypsa.Network, secured: Formulation | None, snapshots: pd.Index) -
     """Note in `n.meta` the spec and the fitting method of its schedule; None for no security."""
     spec, method = (None, None) if secured is None else (secured.system.spec, secured.method.name)
     stored = None if spec is None else spec.model_dump(mode="json")
-    entry: dict[str, object] = {"version": VERSION, "spec": stored, "method": method}
+    version = 1 if spec is None else spec.format_version
+    entry: dict[str, object] = {"version": version, "spec": stored, "method": method}
     entry["snapshots"] = [str(snapshots[0]), str(snapshots[-1])]
     if spec is not None and n.is_solved:
         # By these, verification knows tables that a later solve has left behind.

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_regfreq import compat
-from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import SolveError
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
@@ -41,15 +41,13 @@ class Trial(Amended):
 
     def __init__(self, search: "Search", solved: Solved) -> None:
         super().__init__(search.frame.tables)
-        self.solved, self.vectors = solved, search.states(solved.x).clip(min=0)
+        self.solved = solved
+        self.vectors = search.system.swing.layout.without_rounding(search.states(solved.x))
         self.cost = solved.objective * (1 if search.frame.model.sense == "min" else -1)
-        self.after: tuple[States, ...] = tuple(
-            event.swing.layout.states(vectors, event.shares)
-            for event, vectors in zip(search.system.events, self.vectors, strict=True)
-        )
         for fleet in search.system.fleets:  # what is built moves the regions' centres
             labels = search.frame.labels(f"{fleet.component}-p_nom", fleet.names)
             self.amend(fleet.component, "p_nom_opt", fleet.names, solved.x[labels] * (labels >= 0))
+        self.after = search.system.states(self, self.vectors)
 
 
 class Search:

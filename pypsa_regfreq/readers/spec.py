@@ -5,6 +5,7 @@ import re
 import tomllib
 import unicodedata
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from pypsa_regfreq.errors import InputError
@@ -12,11 +13,10 @@ from pypsa_regfreq.files import PathLike, read_text, require_version, size_limit
 from pypsa_regfreq.readers.column import has_stray_space
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.limits import LIMITS
-from pypsa_regfreq.spec.presets import preset_fields
 
 logger = logging.getLogger(__name__)
 
-VERSION = 2  # which added `preset`, so a file of version 1 reads as it is
+VERSION = 2  # which only added keys, so a file of version 1 reads as it is
 
 _LISTS = ("contingencies", "services", "corridors")
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
@@ -68,8 +68,8 @@ def read_spec(path: PathLike) -> SecuritySpec:
     _require_layout(fields, source)
     fields |= {limit.field: None for limit in LIMITS if fields.get(limit.field) is False}
     try:
-        preset = preset_fields(fields.pop("preset")) if "preset" in fields else {}
-        spec = SecuritySpec(**preset | fields)
+        make = partial(SecuritySpec.preset, fields.pop("preset")) if "preset" in fields else None
+        spec = (make or SecuritySpec)(**fields)
     except InputError as error:
         problem = str(error).removeprefix("SecuritySpec: ")
         raise InputError(f"{source}: {problem}") from None

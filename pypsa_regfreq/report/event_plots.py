@@ -1,5 +1,7 @@
 """Plots of the frequency in each region in the seconds after a loss."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,7 +14,7 @@ from pypsa_regfreq.report import style, tightness
 from pypsa_regfreq.report.summary import require_verification
 from pypsa_regfreq.simulation import trace_in
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
-from pypsa_regfreq.spec.limits import LIMITS
+from pypsa_regfreq.spec.limits import NADIR, QSS, ROCOF, ZENITH, Limit, enforced
 from pypsa_regfreq.verification import Verification
 
 _MOST_EVENTS = 4
@@ -21,7 +23,17 @@ _LEGEND_COLUMNS = 4
 _EVENT_HEIGHT = 2.7
 _ROCOF_SECONDS = 3.0
 
+_STILL = 1e-9  # Hz
+
 Entries = list[tuple[Line2D, str]]
+
+
+class _View(NamedTuple):
+    """The limits to draw, on a fall (`sign` 1) or on a rise (-1)."""
+
+    spec: SecuritySpec
+    limits: dict[Limit, float]
+    sign: int
 
 
 def plot_worst_event(verification: Verification) -> Figure:
@@ -54,7 +66,8 @@ def plot_worst_event(verification: Verification) -> Figure:
     entries: Entries = []
     for row, (case, event) in zip(rows, worst, strict=False):
         unbounded = bool(verification.operation.after[event].loss_without_inertia[case].any())
-        entries += _draw_event(row, trace_in(verification, case, event), system.spec, unbounded)
+        trace, own = trace_in(verification, case, event), system.events[event]
+        entries += _draw_event(row, trace, _View(system.spec, own.limits, own.sign), unbounded)
         row.suptitle(_caption(verification, case, event), x=0.01, ha="left", fontsize=10)
     _add_legend(rows[-1], entries)
     return figure
@@ -87,8 +100,15 @@ def plot_trace(trace: pd.DataFrame, spec: SecuritySpec) -> Figure:
     """
     if not isinstance(trace, pd.DataFrame) or len(trace) < 2 or trace.empty:
         raise InputError("Expected frequency by time and region. Pass rf.simulate(...).trace().")
-    figure, (event, below) = _event_rows(1, len(trace.columns))
-    _add_legend(below, _draw_event(event, trace, spec))
+    first = np.nan_to_num(trace.to_numpy(float)[1] - spec.frequency)
+    signs = [sign for sign in (1, -1) if (-sign * first > _STILL).any()]
+    # Beside a fall, only a rise that the spec secures is one in its own right.
+    signs = signs if any(map(spec.secures_rise, spec.contingencies)) and signs else [1]
+    figure, (*rows, below) = _event_rows(len(signs), len(trace.columns))
+    entries: Entries = []
+    for row, sign in zip(rows, signs, strict=True):
+        entries += _draw_event(row, trace, _View(spec, enforced(spec, rises=sign < 0), sign))
+    _add_legend(below, entries)
     return figure
 
 
@@ -116,14 +136,15 @@ def _add_legend(place: SubFigure, entries: Entries) -> None:
 def _caption(verification: Verification, case: int, event: int) -> str:
     """Name an event, and the limit that it breaks most or comes closest to."""
     system = verification.system
-    loss, when = system.events[event].name, verification.tables.name(case)
-    heading = f"Loss '{style.plain(loss)}' at {style.plain(when, 64)}"
+    own, when = system.events[event], verification.tables.name(case)
+    kind = "Loss" if own.split is None and not own.rises else "Contingency"
+    heading = f"{kind} '{style.plain(own.name)}' at {style.plain(when, 64)}"
     spare = tightness.spare_share(verification)[case, event]
     position, region = np.unravel_index(spare.argmin(), spare.shape)
-    limit = LIMITS[position]
-    if (allowed := system.spec.limit(limit.name)) is None:
+    limit = system.limits[position]
+    if (allowed := own.limits.get(limit)) is None:
         return heading
-    word, unit = limit.word, limit.unit
+    word, unit = limit.word_for(own.rises), limit.unit
     margin = tightness.margin(verification, limit)[case, event, region]
     value = f"{allowed - margin:.4f} {unit}" if np.isfinite(margin) else "unbounded"
     return (
@@ -133,14 +154,14 @@ def _caption(verification: Verification, case: int, event: int) -> str:
 
 
 def _draw_event(
-    place: SubFigure, trace: pd.DataFrame, spec: SecuritySpec, unbounded: bool = False
+    place: SubFigure, trace: pd.DataFrame, view: _View, unbounded: bool = False
 ) -> Entries:
     left, right = place.subplots(1, 2, width_ratios=(3, 2))
     times, frequency = trace.index.to_numpy(float), trace.to_numpy(float)
     finite = np.isfinite(frequency)
     frequency = np.where(finite, frequency, np.nan)
-    entries = _draw_frequency(left, times, frequency, trace.columns, spec)
-    entries += _draw_rocof(right, times, frequency, trace.columns, spec)
+    entries = _draw_frequency(left, times, frequency, trace.columns, view)
+    entries += _draw_rocof(right, times, frequency, trace.columns, view)
     # A region without inertia is drawn following its neighbours, which would look harmless.
     if unbounded or not finite.all():
         note = "No inertia is left where the loss is.\nThe fall there is unbounded, and not drawn."
@@ -159,37 +180,40 @@ def _draw_regions(axes: Axes, times: Array, values: Array, regions: pd.Index) ->
 
 
 def _draw_frequency(
-    axes: Axes, times: Array, frequency: Array, regions: pd.Index, spec: SecuritySpec
+    axes: Axes, times: Array, frequency: Array, regions: pd.Index, view: _View
 ) -> Entries:
     style.dress(axes, unit="Frequency (Hz)")
     entries = _draw_regions(axes, times, frequency, regions)
-    fall = np.nan_to_num(spec.frequency - frequency).max(1)
-    # Response stays at full power in the model, so the rise after the nadir is not a real one.
-    end = min(times[-1], max(1.6 * times[fall.argmax()], 5.0))
-    depth = max(fall.max(), spec.nadir_max or 0.0, 0.01)
-    if spec.nadir_max is not None:
-        entries.append((axes.axhline(spec.frequency - spec.nadir_max, **style.LIMIT_LINE), "limit"))
-    if spec.qss_max is not None and end == HORIZON:
-        settled = axes.axhline(spec.frequency - spec.qss_max, xmin=0.7, **style.LIMIT_LINE)
+    nominal, sign = view.spec.frequency, view.sign
+    change = np.nan_to_num(sign * (nominal - frequency))
+    worst = change.max(1)
+    # Response stays at full power in the model, so what follows the extreme is not real.
+    end = min(times[-1], max(1.6 * times[worst.argmax()], 5.0))
+    extreme, qss = view.limits.get(NADIR if sign > 0 else ZENITH), view.limits.get(QSS)
+    depth = max(worst.max(), extreme or 0.0, 0.01)
+    if extreme is not None:
+        entries.append((axes.axhline(nominal - sign * extreme, **style.LIMIT_LINE), "limit"))
+    if qss is not None and end == HORIZON:
+        settled = axes.axhline(nominal - sign * qss, xmin=0.7, **style.LIMIT_LINE)
         settled.set_linestyle(":")
         entries.append((settled, "limit once settled"))
-        depth = max(depth, spec.qss_max)
+        depth = max(depth, qss)
     axes.set_xlim(0, end)
-    highest = np.nan_to_num(frequency[: fall.argmax() + 1]).max(initial=spec.frequency)
-    axes.set_ylim(spec.frequency - 1.08 * depth, highest + 0.08 * depth)
+    back = min(change[: worst.argmax() + 1].min(), 0.0) - 0.08 * depth
+    axes.set_ylim(*sorted([nominal - sign * 1.08 * depth, nominal - sign * back]))
     axes.ticklabel_format(axis="y", useOffset=False)
     return entries
 
 
 def _draw_rocof(
-    axes: Axes, times: Array, frequency: Array, regions: pd.Index, spec: SecuritySpec
+    axes: Axes, times: Array, frequency: Array, regions: pd.Index, view: _View
 ) -> Entries:
-    style.dress(axes, unit="Rate of fall (Hz/s)")
-    rate = -np.gradient(frequency, times, axis=0)
+    style.dress(axes, unit=f"Rate of {'fall' if view.sign > 0 else 'rise'} (Hz/s)")
+    rate = -view.sign * np.gradient(frequency, times, axis=0)
     steepest = times[np.nan_to_num(rate).max(1).argmax()]
     shown = times <= max(_ROCOF_SECONDS, 1.5 * steepest, times[1])
     _draw_regions(axes, times[shown], rate[shown], regions)
     axes.set_xlim(0, times[shown][-1])
-    if spec.rocof_max is None:
+    if ROCOF not in view.limits:
         return []
-    return [(axes.axhline(spec.rocof_max, **style.LIMIT_LINE), "limit")]
+    return [(axes.axhline(view.limits[ROCOF], **style.LIMIT_LINE), "limit")]

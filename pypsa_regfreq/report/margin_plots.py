@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.report import style, tightness
+from pypsa_regfreq.report import style, tightness, wording
 from pypsa_regfreq.report.summary import require_verification
 from pypsa_regfreq.report.timeline import MOST_LINES, Timeline
-from pypsa_regfreq.spec.limits import LIMITS, Limit, enforced
+from pypsa_regfreq.spec.limits import Limit
 from pypsa_regfreq.verification import Verification
 
 BINDING_SHARE = 0.05
@@ -50,7 +50,7 @@ def plot_margins(verification: Verification) -> Figure:
     >>> figure = rf.report.plot_margins(result)
     """
     require_verification(verification)
-    limits = enforced(verification.system.spec)
+    limits = verification.system.enforced
     if not limits:
         figure = style.new_figure(0.6)
         figure.text(0.5, 0.5, "The spec sets no limit.", ha="center", va="center")
@@ -66,8 +66,8 @@ def plot_margins(verification: Verification) -> Figure:
 
 
 def _draw_margin(axes: Axes, timeline: Timeline, verification: Verification, limit: Limit) -> None:
-    unit, allowed = limit.unit, enforced(verification.system.spec)[limit]
-    style.dress(axes, f"{limit.title}: margin to the limit of {allowed:g} {unit}", unit)
+    allowed = wording.allowed(verification.system, limit)
+    style.dress(axes, f"{limit.title}: margin to the limit of {allowed}", limit.unit)
     steps = timeline.least(tightness.margin(verification, limit).min(1))
     finite = np.where(np.isfinite(steps), steps, np.nan)
     regions = verification.system.regions.names
@@ -106,7 +106,7 @@ def _binding(verification: Verification, timeline: Timeline) -> tuple[Array, lis
     labels = [
         f"{limit.title} after\n{style.plain(event.name, 20)}"
         for event in verification.system.events
-        for limit in LIMITS
+        for limit in verification.system.limits
     ]
     ranking = np.lexsort((-states.sum(0), -states.max(0)))[: states.any(0).sum()]
     if len(ranking) <= _MOST_ROWS:

@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 
 from pypsa_regfreq.files import PathLike, write_text
 from pypsa_regfreq.report import event_plots, margin_plots, plots, style, summary, wording
-from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.spec.limits import LIMITS, enforced
 from pypsa_regfreq.spec.methods import METHODS
+from pypsa_regfreq.system import System
 from pypsa_regfreq.verification import Verification
 
 
@@ -71,7 +70,7 @@ def write_report(
         span=[_snapshot_name(snapshots[end]) for end in (0, -1)],
         scenarios=len(verification.tables.scenarios),
         spec=verification.system.spec,
-        limits=_limits(verification.system.spec),
+        limits=_limits(verification.system),
     )
     write_text(path, page)
 
@@ -87,7 +86,7 @@ def _template() -> jinja2.Template:
 def _outcome(verification: Verification) -> str:
     if not verification.secure:
         return "insecure"
-    return "secure" if enforced(verification.system.spec) else "untested"
+    return "secure" if verification.system.enforced else "untested"
 
 
 def _notes(n: pypsa.Network) -> list[str]:
@@ -100,9 +99,8 @@ def _notes(n: pypsa.Network) -> list[str]:
     return notes
 
 
-def _limits(spec: SecuritySpec) -> list[str]:
-    values = {limit: f"{allowed:g} {limit.unit}" for limit, allowed in enforced(spec).items()}
-    return [f"{limit.word} {values.get(limit, 'not limited')}" for limit in LIMITS]
+def _limits(system: System) -> list[str]:
+    return [f"{x.word} {wording.allowed(system, x) or 'not limited'}" for x in system.limits]
 
 
 def _snapshot_name(snapshot: object) -> str:

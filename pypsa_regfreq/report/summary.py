@@ -151,9 +151,11 @@ def _unreached(verification: Verification) -> frozenset[tuple[str, str]]:
     """Return each (contingency, region) that is in another island on every grid that is built."""
     system = verification.system
     grids = [system, *(built for built, _ in verification.grids)]
-    islands = [[event.island for event in built.events] for built in grids]
-    apart = np.argwhere(~np.any(islands, axis=0))
-    return frozenset((system.events[e].name, system.regions.names[r]) for e, r in apart)
+    reached = np.zeros((len(system.labels), system.size))
+    for built in grids:
+        np.add.at(reached, system.label_of, [event.island for event in built.events])
+    apart = np.argwhere(reached == 0)
+    return frozenset((system.labels[k], system.regions.names[r]) for k, r in apart)
 
 
 def verdict(summary: Summary) -> str:
@@ -198,7 +200,8 @@ def region_rows(summary: Summary) -> Rows:
 
 def margin_rows(summary: Summary) -> Rows:
     """Return the table of worst margins as text, headings first."""
-    headings = ["Loss", "Region", *map(wording.limit_heading, LIMITS)]
+    limits = [limit for limit in LIMITS if f"{limit.name}_margin" in summary.margins]
+    headings = ["Loss", "Region", *map(wording.limit_heading, limits)]
     return [headings] + [
         [*map(wording.printable, names), *map(wording.margin, margins)]
         for names, margins in zip(summary.margins.index, summary.margins.to_numpy(), strict=True)

@@ -5,6 +5,7 @@ import unicodedata
 import numpy as np
 
 from pypsa_regfreq.spec.limits import Limit
+from pypsa_regfreq.system import System
 from pypsa_regfreq.verification.judgement import ROUNDING
 
 # Controls, surrogates, line breaks and the marks that reorder text.
@@ -46,6 +47,12 @@ def margin(value: float) -> str:
     if value >= -ROUNDING:
         return f"{max(value, 0) + 0.0:.4f}"
     return f"{value:.4f}" if value <= -1e-4 else f"{value:.6f}"
+
+
+def allowed(system: System, limit: Limit) -> str:
+    """Write the value of a limit, or its values if contingencies have their own."""
+    values = sorted({e.limits[limit] for e in system.events if limit in e.limits})
+    return f"{' or '.join(f'{value:g}' for value in values)} {limit.unit}" if values else ""
 
 
 def limit_heading(limit: Limit) -> str:

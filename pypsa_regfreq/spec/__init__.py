@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from itertools import product
 from numbers import Real
 from typing import Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from pypsa_regfreq.errors import some
+from pypsa_regfreq.errors import some, suggestion
 from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.spec.contingency import Contingency as Contingency
 from pypsa_regfreq.spec.contingency import Name
-from pypsa_regfreq.spec.limits import BY_NAME, enforced
+from pypsa_regfreq.spec.limits import BY_NAME, ZENITH, enforced
 from pypsa_regfreq.spec.presets import preset_fields
 from pypsa_regfreq.spec.record import NonNegative as NonNegative
 from pypsa_regfreq.spec.record import Number as Number
@@ -96,6 +97,9 @@ class SecuritySpec(Record):
         The response services. A name stands for a service with the default timing.
     corridors : list of Corridor, optional
         The coupling between regions. By default it is read from the network's branches.
+    zenith_max : float, optional
+        The highest rise above the nominal frequency, in Hz. `rocof_max` and `qss_max` hold for
+        rises too.
 
     Raises
     ------
@@ -111,6 +115,7 @@ class SecuritySpec(Record):
     """
 
     _positional = ("contingencies",)
+    _in_version_1 = "contingencies rocof_max nadir_max qss_max frequency damping services corridors"
 
     contingencies: tuple[Contingency, ...] = Field(
         min_length=1,
@@ -130,6 +135,9 @@ class SecuritySpec(Record):
         default=(Service(name="pfr"),), min_length=1, max_length=size_limits.SERVICES
     )
     corridors: tuple[Corridor, ...] | None = None
+    zenith_max: Positive | None = Field(
+        default=None, description=f"the highest rise, in Hz; {_OFF}"
+    )
 
     @field_validator("contingencies", mode="before")
     @classmethod
@@ -182,16 +190,42 @@ class SecuritySpec(Record):
 
     @model_validator(mode="after")
     def _plausible_limits(self) -> Self:
-        for limit, allowed in enforced(self).items():
-            limit.require_plausible(allowed, self.frequency)
+        for contingency, rises in product((None, *self.contingencies), (False, True)):
+            for limit, allowed in enforced(self, contingency, rises).items():
+                limit.require_plausible(allowed, self.frequency)
         return self
+
+    @model_validator(mode="after")
+    def _known_offers(self) -> Self:
+        own = [service.name for service in self.services if service.offered_as is None]
+        for service in self.services:
+            if service.offered_as not in (None, *own):
+                raise ValueError(
+                    f"service '{service.name}' is offered as '{service.offered_as}', which is no "
+                    f"service with columns of its own. {suggestion(service.offered_as, own)}"
+                )
+        return self
+
+    def secures_rise(self, contingency: Contingency) -> bool:
+        """Whether a rise of frequency after a contingency is judged. For the package's own use."""
+        if contingency.generator is None and contingency.link is None:
+            return contingency.loss is None
+        downward = any(service.direction == "down" for service in self.services)
+        return downward or ZENITH in enforced(self, contingency, rises=True)
+
+    @property
+    def format_version(self) -> int:
+        """The first version of the files that can hold this spec."""
+        records = (self, *self.contingencies, *self.services)
+        return 2 if any(record.later_fields_used() for record in records) else 1
 
     @classmethod
     def preset(cls, name: str, contingencies: Any = (), **overrides: Any) -> Self:
         """Return a spec with a system operator's limits.
 
         The limit on RoCoF holds for the instantaneous slope, which is stricter than an operator's
-        mean over 0.5 s. Only falls of frequency are secured.
+        mean over 0.5 s. Where a surplus, a split or a link can raise frequency, each service gets
+        a downward twin, such as "pfr_down", that the same plants offer.
 
         Parameters
         ----------
@@ -213,8 +247,18 @@ class SecuritySpec(Record):
         >>> spec.qss_max, spec.services[0].delivery, spec.damping
         (0.2, 30.0, 0.02)
         """
-        return cls(contingencies=contingencies, **preset_fields(name) | overrides)
+        spec = cls(contingencies=contingencies, **preset_fields(name) | overrides)
+        rising = (c for c in spec.contingencies if c.generator is None and spec.secures_rise(c))
+        if "services" in overrides or not any(rising):
+            return spec
+        downward = [
+            s.model_copy(
+                update={"name": f"{s.name}_down", "direction": "down", "offered_as": s.name}
+            )
+            for s in spec.services
+        ]
+        return spec.model_copy(update={"services": (*spec.services, *downward)})
 
     def limit(self, name: str) -> float | None:
-        """Return the allowed value of the limit "rocof" (Hz/s), "nadir" or "qss" (Hz), or None."""
-        return enforced(self).get(BY_NAME[name])
+        """Return the allowed "rocof" (Hz/s), "nadir", "zenith" or "qss" (Hz)."""
+        return (enforced(self) | enforced(self, rises=True)).get(BY_NAME[name])

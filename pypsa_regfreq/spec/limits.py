@@ -33,6 +33,8 @@ class Limit:
     planes : int
         The most planes that the default method fits. That needs a quantity which is proportional
         to loss and response together. With 0, `rf.fit` refuses a limit that needs a fit.
+    direction : {"fall", "rise"}, optional
+        The only change of frequency that it limits. A rise is measured as the mirror of a fall.
     """
 
     name: str
@@ -43,6 +45,15 @@ class Limit:
     exact: Callable[[float, Any, Any], dict[str, Any]] = lambda *_: {}
     exact_in: Literal["region", "island", None] = None
     planes: int = 0
+    direction: Literal["fall", "rise", None] = None
+
+    def applies(self, rises: bool) -> bool:
+        """Whether it limits a rise of frequency, or else a fall."""
+        return self.direction != ("fall" if rises else "rise")
+
+    def word_for(self, rises: bool) -> str:
+        """Return the word for it after a rise, or else after a fall."""
+        return self.word.replace("fall", "rise") if rises else self.word
 
     @property
     def field(self) -> str:
@@ -62,9 +73,10 @@ class Limit:
         """Refuse a value given as a frequency or in mHz, which every schedule would keep."""
         start = f"{self.field} is {allowed:g}, but it is"
         if self.unit == "Hz" and allowed > _DEEPEST_FALL * frequency:
+            change, by = ("rise above", 0.5) if self.direction == "rise" else ("fall below", -0.5)
             raise ValueError(
-                f"{start} the fall below {frequency:g} Hz, in Hz. "
-                f"For {frequency - 0.5:g} Hz, or 500 mHz, give 0.5"
+                f"{start} the {change} {frequency:g} Hz, in Hz. "
+                f"For {frequency + by:g} Hz, or 500 mHz, give 0.5"
             )
         if allowed > frequency:
             raise ValueError(f"{start} in {self.unit}. For 500 m{self.unit}, give 0.5")
@@ -72,13 +84,13 @@ class Limit:
 
 def _first_slope(allowed: float, spec: Any, event: Any) -> dict[str, Any]:
     """PL ≤ 2·H·rocof_max / f0, with H the inertia that is left in the region of the loss."""
-    return {"inertia": 2 * allowed / spec.frequency * event.location}
+    return {"inertia": 2 * allowed / spec.frequency * event.first_felt}
 
 
 def _settled_balance(allowed: float, spec: Any, event: Any) -> dict[str, Any]:
     """PL ≤ ΣR + ΣD·qss_max over the island. A link within the island leaves no deficit."""
     parts = {"response": event.island, "damping": allowed * event.island}
-    return parts if event.shares.sum() else {}
+    return parts if event.source is None else {}
 
 
 ROCOF = Limit(
@@ -91,7 +103,9 @@ ROCOF = Limit(
     exact_in="region",
     planes=6,
 )
-NADIR = Limit("nadir", "nadir", "Hz", lambda swing, states: swing.nadir(states), planes=12)
+NADIR = Limit(
+    "nadir", "nadir", "Hz", lambda swing, states: swing.nadir(states), planes=12, direction="fall"
+)
 QSS = Limit(
     "qss",
     "settled fall",
@@ -101,10 +115,17 @@ QSS = Limit(
     exact=_settled_balance,
     exact_in="island",
 )
-LIMITS = (ROCOF, NADIR, QSS)
+ZENITH = Limit("zenith", "zenith", "Hz", NADIR.measure, direction="rise")
+LIMITS = (ROCOF, NADIR, QSS, ZENITH)
 BY_NAME = {limit.name: limit for limit in LIMITS}
+BY_FIELD = {limit.field: limit for limit in LIMITS}
 
 
-def enforced(spec: Any) -> dict[Limit, float]:
-    """Return the allowed value of each limit that a spec sets."""
-    return {limit: value for limit in LIMITS if (value := getattr(spec, limit.field)) is not None}
+def enforced(spec: Any, contingency: Any = None, rises: bool = False) -> dict[Limit, float]:
+    """Return the allowed value of each limit on a fall, or on a rise, that a spec sets.
+
+    A contingency's own limits take the place of the spec's.
+    """
+    own = getattr(contingency, "limits", None) or {}
+    values = {x: own.get(x.field, getattr(spec, x.field)) for x in LIMITS if x.applies(rises)}
+    return {limit: value for limit, value in values.items() if value is not None}

@@ -4,7 +4,14 @@ from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, get_args
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_serializer,
+)
 
 from pypsa_regfreq.errors import InputError, suggestion
 
@@ -33,6 +40,8 @@ _FIXES = {
     "tuple_type": "Give a list",
     "too_short": "Give at least {min_length}",
     "too_long": "Give at most {max_length}, not {actual_length}",
+    "dict_type": "Give a table of names and values",
+    "literal_error": "Give {expected}",
     "model_type": "Give a {class_name}",
 }
 
@@ -44,6 +53,9 @@ class Record(BaseModel):
 
     _positional: ClassVar[tuple[str, ...]] = ()
     """The fields that may be given without their names, in order."""
+
+    _in_version_1: ClassVar[str] = ""
+    """The fields that version 1 of the files has, if there are later ones."""
 
     def __init__(self, /, *values: Any, **fields: Any) -> None:
         kind = type(self)
@@ -60,6 +72,22 @@ class Record(BaseModel):
 
     # Tells pydantic to validate nested records itself, so that errors carry their whole path.
     __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def later_fields(cls) -> set[str]:
+        """Return the fields that version 1 of the files lacks. For the package's own use."""
+        return set(cls.model_fields) - set(cls._in_version_1.split() or cls.model_fields)
+
+    def later_fields_used(self) -> set[str]:
+        """Return those of them that are not at their default. For the package's own use."""
+        fields = type(self).model_fields
+        return {name for name in self.later_fields() if getattr(self, name) != fields[name].default}
+
+    @model_serializer(mode="wrap")
+    def _without_unused(self, dump: Any) -> dict[str, Any]:
+        """Leave out what is not used, so that the file stays one of version 1 if it can."""
+        unused = self.later_fields() - self.later_fields_used()
+        return {name: value for name, value in dump(self).items() if name not in unused}
 
     def __setattr__(self, name: str, value: Any) -> None:
         try:

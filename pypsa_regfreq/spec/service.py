@@ -1,7 +1,7 @@
 """The services that respond to a change of frequency."""
 
 import re
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -32,6 +32,10 @@ class Service(Record):
         When response is full, in s after the loss.
     duration : float, default 1800
         For how long storage must have the energy to hold it, in s.
+    direction : {"up", "down"}, default "up"
+        "up" adds power against a fall of frequency, and "down" takes it away against a rise.
+    offered_as : str, optional
+        Another service, whose columns stand in for a provider that states no maximum for this one.
 
     Examples
     --------
@@ -41,11 +45,14 @@ class Service(Record):
     """
 
     _positional = ("name",)
+    _in_version_1 = "name delay delivery duration"
 
     name: str = Field(description="the start of the service's columns, as pfr is of pfr_max")
     delay: NonNegative = Field(default=0.0, description="when response begins, in s")
     delivery: Positive = Field(default=10.0, description="when response is full, in s")
     duration: NonNegative = Field(default=1800.0, description="how long it is held, in s")
+    direction: Literal["up", "down"] = Field(default="up", description="the change in power")
+    offered_as: str | None = Field(default=None, description="another service's name")
 
     @field_validator("name")
     @classmethod

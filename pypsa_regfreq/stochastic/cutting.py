@@ -12,7 +12,6 @@ import numpy as np
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.optimization.cuts import ROOM, cuts_for
-from pypsa_regfreq.spec.limits import enforced
 from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.system import System
 from pypsa_regfreq.system.ratings import ROUNDING
@@ -72,7 +71,7 @@ class WindowCuts:
         if self._eased or not self.shared:
             return False
         # A cut's slack is in MW of loss, and the nadir grows at most with the square of the loss.
-        room = ROOM / 2 * vectors[..., system.swing.layout.loss]
+        room = ROOM / 2 * vectors[..., system.swing.layout.loss].clip(min=0)
         binding = (_slack(self.cuts, vectors) < _TOLERANCE) & np.isin(range(room.shape[1]), nodes)
         pairs = zip(self.cuts, binding, strict=True)
         self._eased = {cut: room[cut.event] / 2 * binds for cut, binds in pairs if binds.any()}
@@ -130,8 +129,8 @@ class WindowCuts:
             after = _states(system, vectors[:, list(new.values())])
             margins = judgement.enforced_margins(system, after)
             shares = [
-                (margins[limit] + judgement.ROUNDING) / allowed
-                for limit, allowed in enforced(system.spec).items()
+                (margin + judgement.ROUNDING) / judgement.scale_of(system, limit)
+                for limit, margin in margins.items()
             ]
             self._spare.update(zip(new, np.moveaxis(np.array(shares), 2, 0).round(9), strict=True))
         return np.array([self._spare[key] for key in keys])
@@ -142,7 +141,7 @@ class WindowCuts:
         A cut that binds where its own limit is still far off excludes secure states, and leaves.
         """
         spare = self._spare_at(system, vectors, nodes)
-        limits = [limit.name for limit in enforced(system.spec)]
+        limits = [limit.name for limit in system.enforced]
         binding, idle = [], []
         for cut, slack in zip(self.cuts, _slack(self.cuts, vectors)[:, nodes], strict=True):
             own = spare[slack < _TOLERANCE, limits.index(cut.limit), cut.event]
@@ -160,7 +159,9 @@ def _slack(cuts: Sequence[Cut], vectors: Array) -> Array:
 
 
 def _states(system: System, vectors: Array) -> tuple[States, ...]:
-    at, vectors = system.swing.layout, vectors.clip(min=0)
+    at = system.swing.layout
+    vectors = at.without_rounding(vectors)
     vectors[..., at.inertia] *= vectors[..., at.inertia] >= _LEAST_INERTIA
-    vectors[..., at.loss] *= vectors[..., at.loss] > ROUNDING
-    return tuple(at.states(x, e.shares) for x, e in zip(vectors, system.events, strict=True))
+    for part in (at.loss, at.transit):
+        vectors[..., part] *= np.abs(vectors[..., part]) > ROUNDING
+    return tuple(event.states(x) for x, event in zip(vectors, system.events, strict=True))

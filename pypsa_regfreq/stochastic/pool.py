@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.hook.security import Cut
-from pypsa_regfreq.spec.limits import BY_NAME, enforced
+from pypsa_regfreq.spec.limits import BY_NAME
 from pypsa_regfreq.system import System
 
 _PER_ENTRY = 4  # cuts of one loss for each entry of a state's vector
@@ -30,7 +30,7 @@ class Pool:
                 Cut(e, 0, c.vector, c.limit, np.zeros_like(c.vector))
                 for e, loss in enumerate(learnt.losses)
                 for c in loss.rows
-                if not c.exact and BY_NAME.get(c.limit) in enforced(learnt.spec)
+                if not c.exact and c.limit in BY_NAME
             )
         )
 
@@ -56,7 +56,7 @@ class Pool:
     @classmethod
     def from_table(cls, table: Array, system: System) -> "Pool":
         """Return the pool whose `table` this is. Raise a ValueError if there can be none."""
-        limits = [_LIMITS.index(limit.name) for limit in enforced(system.spec)]
+        limits = [_LIMITS.index(limit.name) for limit in system.enforced]
         allowed = range(len(system.events)), limits, range(-1, system.size)
         if not (all(map(np.all, map(np.isin, table.T, allowed))) and np.isfinite(table).all()):
             raise ValueError("its cuts are not those of this run")

@@ -26,7 +26,7 @@ def require_grouped(n: pypsa.Network, spec: SecuritySpec) -> None:
     Losses by country are refused likewise, until the countries are made regions.
     """
     count = len(buses := grid.ac_buses(n))
-    named = {c.region for c in spec.contingencies if c.region}.difference(buses)
+    named = {r for c in spec.contingencies for r in c.split or [c.region] if r}.difference(buses)
     countries = named.intersection(static(n, "Bus").get("country", pd.Series()).dropna())
     if countries and _can_group(n, spec):
         raise InputError(

@@ -1,24 +1,28 @@
 """A network as the frequency model sees it."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_regfreq.dynamics import Array, SwingModel
+from pypsa_regfreq.dynamics import Array, Layout, States, SwingModel
 from pypsa_regfreq.dynamics.model import NO_INERTIA
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
+from pypsa_regfreq.spec.contingency import has_split
+from pypsa_regfreq.spec.limits import LIMITS, Limit
 from pypsa_regfreq.system import grid, grouping
 from pypsa_regfreq.system.checks import magnitudes, spelling
 from pypsa_regfreq.system.checks.soundness import require_known_buses
+from pypsa_regfreq.system.contingencies import on_grid, read_events
 from pypsa_regfreq.system.demand import Demand, load_by_bus, read_demand
-from pypsa_regfreq.system.events import Event, read_events
+from pypsa_regfreq.system.events import Event
 from pypsa_regfreq.system.grid import branches, swings
+from pypsa_regfreq.system.grid.coupling import Coupling
 from pypsa_regfreq.system.providers import read_fleets
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import Tables, require_network
@@ -33,7 +37,7 @@ _FEW_BUSES = 4  # that the user can group by hand
 class Siting:
     """The data that locate each region's centre of inertia, where it moves with what is built."""
 
-    nodal: Array  # (bus, bus), MW per Hz and second
+    coupling: Coupling
     inertia_per_mw: tuple[Array, ...]  # by fleet, (provider, bus)
     fallback: tuple[Array, ...]  # weights by bus, for a region in which no inertia is built
 
@@ -70,12 +74,23 @@ class System:
             if (key := inertia.tobytes()) not in self._built:
                 inertia = np.where(inertia > NO_INERTIA, inertia, 0)
                 spread = grid.centres(self.regions, inertia, *siting.fallback)
-                stiffness = grid.regional_stiffness(siting.nodal, self.regions, spread)
-                swing = swing_model(stiffness, self.spec)
-                events = tuple(replace(event, swing=swing) for event in self.events)
+                swing, events = _on_grid(self.events, siting.coupling.centred(spread), self.spec)
                 self._built[key] = replace(self, swing=swing, events=events)
             found.append((self._built[key], np.flatnonzero(plan.ravel() == k)))
         return sorted(found, key=lambda pair: pair[1][-1])
+
+    def states(self, tables: Tables, vectors: Array) -> tuple[States, ...]:
+        """Return the states of vectors that are (event, case, entry), on the grids as built."""
+        after = tuple(map(Event.states, self.events, vectors))
+        for built, cases in self.grids(tables) if self.shares_move else ():
+            for states, event, own in zip(after, built.events, vectors, strict=True):
+                states.loss[cases] = event.states(own[cases]).loss
+        return after
+
+    @property
+    def shares_move(self) -> bool:
+        """Whether what is built moves the regions' shares of a loss at a bus, or of a split."""
+        return self.siting is not None and any(e.shared is not None for e in self.events)
 
     @cached_property
     def _built(self) -> dict[bytes, "System"]:
@@ -90,6 +105,27 @@ class System:
     def size(self) -> int:
         """The number of regions."""
         return len(self.regions.names)
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """What results call the contingencies. A link that runs both ways has two."""
+        return list(dict.fromkeys(event.label for event in self.events))
+
+    @cached_property
+    def label_of(self) -> np.ndarray:
+        """The position among `labels` of each event's."""
+        return np.array([self.labels.index(event.label) for event in self.events])
+
+    @cached_property
+    def limits(self) -> tuple[Limit, ...]:
+        """The limits that results show: those on rises only if the spec knows of rises."""
+        rises = any(event.rises for event in self.events)
+        return tuple(x for x in LIMITS if rises or x.applies(False) or self.spec.limit(x.name))
+
+    @cached_property
+    def enforced(self) -> tuple[Limit, ...]:
+        """The limits that hold after any event."""
+        return tuple(x for x in LIMITS if any(x in event.limits for event in self.events))
 
     def least_inertia(self, tables: Tables) -> Array:
         """Return the inertia (MWs) that is always there, as (case, region)."""
@@ -120,6 +156,19 @@ def swing_model(stiffness: Array, spec: SecuritySpec) -> SwingModel:
     return SwingModel(stiffness, spec.frequency, ramps, HORIZON)
 
 
+def _simulator(stiffness: Array, spec: SecuritySpec) -> SwingModel:
+    swing = swing_model(stiffness, spec)
+    swing.layout = Layout(len(stiffness), len(spec.services), transit=has_split(spec))
+    return swing
+
+
+def _on_grid(
+    events: Sequence[Event], coupling: Coupling, spec: SecuritySpec
+) -> tuple[SwingModel, tuple[Event, ...]]:
+    swing = _simulator(coupling.stiffness, spec)
+    return swing, on_grid(events, coupling, swing, partial(_simulator, spec=spec))
+
+
 def inertia_by_bus(
     n: pypsa.Network, fleets: tuple[Fleet, ...], buses: pd.Index
 ) -> tuple[Array, Array]:
@@ -144,23 +193,23 @@ def _inertia_per_mw(n: pypsa.Network, fleet: Fleet, buses: pd.Index) -> Array:
 
 def _read_coupling(
     n: pypsa.Network, regions: grid.Regions, fleets: tuple[Fleet, ...]
-) -> tuple[Array, Siting | None]:
+) -> tuple[Coupling, Siting | None]:
     """Return the stiffness between the centres of what exists, and how to move them."""
     buses = regions.of_bus.index
     nodal, load = branches.nodal_stiffness(n, buses), load_by_bus(n, buses)
     least, most = inertia_by_bus(n, fleets, buses)
     spread = grid.centres(regions, least, most, load)
     branches.require_restoring(n, nodal, (most > 0) | (load > 0) | spread.any(1))
-    stiffness = grid.regional_stiffness(nodal, regions, spread)
+    coupling = Coupling(regions, grid.regional_stiffness(nodal, regions, spread), nodal, spread)
     changing = [
         (fleet.extendable | ~Tables(n).built(fleet.component, fleet.names).all(0))
         & (fleet.inertia_constant > 0)
         for fleet in fleets
     ]
     if len(buses) == len(regions.names) or not any(map(np.any, changing)):
-        return stiffness, None
+        return coupling, None
     per_mw = tuple(_inertia_per_mw(n, fleet, buses) for fleet in fleets)
-    return stiffness, Siting(nodal, per_mw, (load, most))
+    return coupling, Siting(coupling, per_mw, (load, most))
 
 
 def read_system(
@@ -185,12 +234,14 @@ def read_system(
     if needs_offers:
         spelling.warn_if_unmatched(n, spec, fleets)
     if spec.corridors is None:
-        stiffness, siting = _read_coupling(n, regions, fleets)
+        coupling, siting = _read_coupling(n, regions, fleets)
     else:
-        stiffness, siting = grid.stated_stiffness(spec.corridors, regions), None
-    swing = swing_model(stiffness, spec)
-    events = read_events(n, spec, regions, swing, fleets)
-    system = System(spec, regions, swing, fleets, read_demand(n, regions), events, siting)
+        coupling, siting = Coupling(regions, grid.stated_stiffness(spec.corridors, regions)), None
+    events = read_events(n, spec, coupling, swing_model(coupling.stiffness, spec), fleets)
+    swing, placed = _on_grid(events, coupling, spec)
+    if any(event.rises for event in placed):
+        fleets = tuple(replace(fleet, meets_rises=True) for fleet in fleets)
+    system = System(spec, regions, swing, fleets, read_demand(n, regions), placed, siting)
     return replace(system, doubts=_doubts(n, system)) if needs_offers else system
 
 
@@ -220,7 +271,8 @@ def swing_doubts(
     if system.size == 1:
         return []
     ties, frequency = swings.read_ties(n, system.spec), system.spec.frequency
-    struck = {event.region: system.regions.names[event.region] for event in system.events}
+    names = system.regions.names
+    struck = {e.region: names[e.region] for e in system.events if e.shared is None or e.met_in}
     doubts = swings.swing_doubts(ties, system.stiffness, inertia, struck, frequency, stated_state)
     try:
         found = list(doubts)

@@ -10,7 +10,6 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.readers.security import Security, spec_of
-from pypsa_regfreq.spec.limits import LIMITS
 from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.grid.branches import require_ratings
 from pypsa_regfreq.system.notices import warns_once
@@ -24,6 +23,7 @@ from pypsa_regfreq.verification.balance import (
 from pypsa_regfreq.verification.caveats import caveats, no_response
 from pypsa_regfreq.verification.evidence import Evidence
 from pypsa_regfreq.verification.operation import Operation, read_operation
+from pypsa_regfreq.verification.table import as_table
 
 logger = logging.getLogger(__name__)
 
@@ -41,7 +41,8 @@ class Verification:
     table : pandas.DataFrame
         By snapshot, contingency and region: the `loss` (MW), the `inertia` (MWs) and `response`
         (MW) that are left, the `rocof` (Hz/s), `nadir` and `qss` (Hz), the margin of each below its
-        limit, and whether all are `secure`.
+        limit, and whether all are `secure`. A surplus is a negative loss. If the spec secures
+        rises, `zenith` (Hz) is the highest, and `rocof` and `qss` count both ways.
     violations : pandas.DataFrame
         Where the schedule breaks the network's own rules, by snapshot: the `rule`, the `component`
         and `name`, and the `value` and its `limit` (MW, MWh or units).
@@ -87,19 +88,19 @@ class Verification:
         return self.secure
 
     @cached_property
-    def _secure_by_event(self) -> np.ndarray:
-        shape = (len(self.tables), len(self.system.events), self.system.size)
+    def _secure_by_label(self) -> np.ndarray:
+        shape = (len(self.tables), len(self.system.labels), self.system.size)
         return self.table["secure"].to_numpy().reshape(shape).all(2)
 
     @property
     def insecure_snapshots(self) -> pd.Index:
         """The snapshots in which some loss breaks a limit."""
-        return self.tables.index[~self._secure_by_event.all(1)]
+        return self.tables.index[~self._secure_by_label.all(1)]
 
     @property
     def margins(self) -> pd.DataFrame:
         """The worst margin to each limit, by contingency and region."""
-        margins = self.table[[f"{limit.name}_margin" for limit in LIMITS]]
+        margins = self.table[[f"{limit.name}_margin" for limit in self.system.limits]]
         return margins.groupby(level=["contingency", "region"], sort=False).min()
 
     @property
@@ -132,9 +133,11 @@ class Verification:
             One line for each failure. It is empty for a secure schedule.
         """
         lines = []
-        for case, e in np.argwhere(~self._secure_by_event)[:most]:
-            built, state = self.system_at(case), self.operation.after[e][[case]]
-            reason = judgement.shortfall(built, built.events[e], state)
+        for case, label in np.argwhere(~self._secure_by_label)[:most]:
+            built, after = self.system_at(case), self.operation.after
+            own = np.flatnonzero(built.label_of == label)
+            reasons = (judgement.shortfall(built, built.events[e], after[e][[case]]) for e in own)
+            reason = "; also ".join(filter(None, reasons))
             lines.append(f"At {self.tables.name(case)}, {reason}.")
         return "\n".join(lines)
 
@@ -218,32 +221,12 @@ def verify_tables(system: System, tables: Tables, count_headroom: bool = False) 
 def _table(system: System, tables: Tables, operation: Operation, grids: _Grids) -> pd.DataFrame:
     """Simulate every event in every case, on the grid that is built by then."""
     after, shape = operation.after, (len(system.events), len(tables), system.size)
-    measured = {limit: np.empty(shape) for limit in LIMITS}
+    measured = {limit: np.empty(shape) for limit in system.limits}
     for built, cases in grids:
-        for limit, value in judgement.measure(built.events, [s[cases] for s in after]).items():
+        states = [states[cases] for states in after]
+        for limit, value in judgement.measure(built.events, states, system.limits).items():
             measured[limit][:, cases] = value
-    margins = judgement.margins(system.spec, after, measured)
-    values: dict[str, Any] = {
-        "loss": [states.loss for states in after],
-        "inertia": [states.inertia for states in after],
-        "response": [states.response.sum(1) for states in after],
-        **{limit.name: value for limit, value in measured.items()},
-        **{f"{limit.name}_margin": margin for limit, margin in margins.items()},
-        "secure": judgement.within_limits(margins),
-    }
-    columns = {name: np.swapaxes(value, 0, 1).ravel() for name, value in values.items()}
-    return pd.DataFrame(columns, _index(system, tables))
-
-
-def _index(system: System, tables: Tables) -> pd.MultiIndex:
-    cases = tables.index.repeat(len(system.events) * system.size)
-    levels = [cases.get_level_values(level) for level in range(cases.nlevels)]
-    events = np.repeat(np.array([event.name for event in system.events], object), system.size)
-    regions = np.array(system.regions.names, object)
-    return pd.MultiIndex.from_arrays(
-        [*levels, np.resize(events, len(cases)), np.resize(regions, len(cases))],
-        names=[*cases.names, "contingency", "region"],
-    )
+    return as_table(system, tables, after, measured)
 
 
 def warn_of_caveats(verification: Verification) -> None:

@@ -85,7 +85,7 @@ def require_balance(system: System, tables: Tables) -> None:
     by_bus = flows.sum_by_bus(tables, buses, [*assets, *branch_flows(tables)])
     supply = flows.sum_by_bus(tables, buses, ((at, p.clip(min=0)) for at, p in assets)) @ member
     slack, surplus = SLACK_MW + SLACK_SHARE * supply, by_bus @ member
-    lost = flows.sum_by_bus(tables, buses, _other_losses(tables)) @ member
+    lost = flows.sum_by_bus(tables, buses, other_losses(tables)) @ member
     stated, unstated = (
         flows.sum_by_bus(tables, buses, _flow_is_stated(tables, yes)) for yes in (True, False)
     )
@@ -108,7 +108,7 @@ def surplus_by_bus(tables: Tables, buses: pd.Index) -> tuple[Array, Array]:
     stores = static(tables.n, "Store")
     unstated = [(stores["bus"], 1.0 * np.isnan(tables.get("Store", "p", stores.index)))]
     unknown = flows.sum_by_bus(tables, buses, [*unstated, *_flow_is_stated(tables, False)]) > 0
-    slack = SLACK_MW + SLACK_SHARE * gross + flows.sum_by_bus(tables, buses, _other_losses(tables))
+    slack = SLACK_MW + SLACK_SHARE * gross + flows.sum_by_bus(tables, buses, other_losses(tables))
     return flows.sum_by_bus(tables, buses, parts), np.where(unknown, np.inf, slack)
 
 
@@ -129,7 +129,7 @@ def _flow_is_stated(tables: Tables, yes: bool) -> Iterator[flows.Injection]:
             yield table[port], 1.0 * (np.isfinite(start + end) == yes)
 
 
-def _other_losses(tables: Tables) -> Iterator[flows.Injection]:
+def other_losses(tables: Tables) -> Iterator[flows.Injection]:
     """Yield the losses that PyPSA keeps out of `p0` and `p1`."""
     for component, attribute in (("Transformer", "loss"), ("ShuntImpedance", "p")):
         table = static(tables.n, component)

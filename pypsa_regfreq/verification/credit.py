@@ -21,6 +21,7 @@ from pypsa_regfreq.system.providers.holding import (
 )
 from pypsa_regfreq.system.ratings import dispatch_bounds, scaled
 from pypsa_regfreq.system.tables import Tables
+from pypsa_regfreq.verification.downward import within_room_below
 from pypsa_regfreq.verification.fuel import Claims
 from pypsa_regfreq.verification.machines import connected_capacity
 from pypsa_regfreq.verification.sources import share_within, within_energy
@@ -41,7 +42,8 @@ def read_provision(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Provisio
     """Count what a fleet's tables show of its machines, their power, and their energy."""
     connected = connected_capacity(fleet, tables) * fleet.available(tables)
     inertia = fleet.inertia_per_mw(tables) * connected
-    stated = _stated(fleet, tables, spec)
+    stated, downward = _stated(fleet, tables, spec), np.c_[[*fleet.downward, False]]
+    stated, below = stated * ~downward, stated * downward
     charging = _charging(fleet, tables)
     power = _within_power(fleet, tables, spec, stated, connected, charging)
     output = dispatch(tables, fleet.component, fleet.names) * fleet.efficiency(tables)
@@ -53,6 +55,12 @@ def read_provision(fleet: Fleet, tables: Tables, spec: SecuritySpec) -> Provisio
         needed = no_load_power(fleet, tables) * connected
         lacking = np.divide(idling - power[:, -1], needed, np.zeros_like(needed), where=idling > 0)
         inertia = inertia * (1 - lacking)
+    if fleet.needs_room.any():
+        below[:, :-1] = _within_units(fleet, tables, below[:, :-1], connected)
+        below[:, -1] = power[:, -1] * fleet.grid_forming * fleet.meets_rises
+        below = within_room_below(fleet, tables, spec, below, connected)
+        power = np.where(downward, below, power)
+        power[:, -1] = below[:, -1] if fleet.meets_rises else power[:, -1]
     if fleet.grid_forming.any():
         inertia = np.where(fleet.grid_forming, power[:, -1] / inertial_power(spec), inertia)
     return Provision(fleet, inertia, power[:, :-1])
@@ -107,6 +115,12 @@ def _charging(fleet: Fleet, tables: Tables) -> Array:
     return charging
 
 
+def _within_units(fleet: Fleet, tables: Tables, response: Array, online: Array) -> Array:
+    """Cut response down to what the units `online` offer."""
+    by_unit = scaled(_units(fleet, online)[:, None], fleet.response_max)
+    return np.fmin(np.minimum(response, by_unit), _by_share(fleet, tables, online))
+
+
 def _within_power(
     fleet: Fleet, tables: Tables, spec: SecuritySpec, stated: Array, online: Array, charging: Array
 ) -> Array:
@@ -119,10 +133,7 @@ def _within_power(
     most = fleet.inertia_per_mw(tables) * online * inertial_power(spec)
     inertial = np.minimum(stated[:, -1], most)
     inertial *= share_within(inertial[:, None], headroom)[:, 0]
-    response = np.minimum(
-        stated[:, :-1], scaled(_units(fleet, online)[:, None], fleet.response_max)
-    )
-    response = np.fmin(response, _by_share(fleet, tables, online))
+    response = _within_units(fleet, tables, stated[:, :-1], online)
     response *= share_within(
         response / fleet.columns["{service}_slope"].clip(min=1e-12), headroom - inertial
     )

@@ -7,8 +7,7 @@ import numpy as np
 
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.errors import SecurityError
-from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.spec.limits import LIMITS, Limit, enforced
+from pypsa_regfreq.spec.limits import LIMITS, Limit
 from pypsa_regfreq.system import Event, System, Tables
 from pypsa_regfreq.system.checks import obstacles
 
@@ -23,36 +22,40 @@ def measure(
     events: Sequence[Event], after: Sequence[States], limits: Iterable[Limit] = LIMITS
 ) -> ByLimit:
     """Simulate the states after each event, and return each quantity as (event, state, region)."""
-    values = {limit: np.empty((len(events), *after[0].loss.shape)) for limit in limits}
+    values = {limit: np.zeros((len(events), *after[0].loss.shape)) for limit in limits}
     # Events on the same grid are simulated in one batch, which is faster.
-    for swing in {event.swing for event in events}:
-        own = [e for e, event in enumerate(events) if event.swing is swing]
+    for swing, rises in dict.fromkeys((event.swing, event.rises) for event in events):
+        own = [e for e, event in enumerate(events) if (event.swing, event.rises) == (swing, rises)]
         states = States.join([after[e] for e in own])
         for limit, value in values.items():
-            value[own] = limit.measure(swing, states).reshape(value[own].shape)
+            if limit.applies(rises):
+                value[own] = limit.measure(swing, states).reshape(value[own].shape)
     return values
 
 
-def margins(spec: SecuritySpec, after: Sequence[States], values: ByLimit) -> ByLimit:
+def margins(events: Sequence[Event], after: Sequence[States], values: ByLimit) -> ByLimit:
     """Return each limit less the `values` that were measured; infinite where none is set."""
-    unbounded = np.array([states.loss_without_inertia for states in after])
-    result = {limit: np.full(unbounded.shape, np.inf) for limit in LIMITS}
-    for limit, allowed in enforced(spec).items():
-        broken = unbounded & ("inertia" in limit.mended_by)
-        result[limit] = np.where(broken, -np.inf, allowed - values[limit])
+    result = {limit: np.full(value.shape, np.inf) for limit, value in values.items()}
+    for e, (event, states) in enumerate(zip(events, after, strict=True)):
+        for limit, allowed in event.limits.items():
+            broken = states.loss_without_inertia & ("inertia" in limit.mended_by)
+            result[limit][e] = np.where(broken, -np.inf, allowed - values[limit][e])
     return result
 
 
 def enforced_margins(system: System, after: Sequence[States]) -> ByLimit:
     """Simulate the states after each event, for the limits that the spec sets and no others."""
-    limits = enforced(system.spec)
-    found = margins(system.spec, after, measure(system.events, after, limits))
-    return {limit: found[limit] for limit in limits}
+    return margins(system.events, after, measure(system.events, after, system.enforced))
 
 
-def margins_after(spec: SecuritySpec, event: Event, states: States) -> ByLimit:
+def scale_of(system: System, limit: Limit) -> Array:
+    """Return what margins are shares of, as (event, 1, 1): the limit, or 1 if it is 0 or off."""
+    return np.array([event.limits.get(limit) or 1.0 for event in system.events])[:, None, None]
+
+
+def margins_after(event: Event, states: States) -> ByLimit:
     """Simulate states after one event, and return the margin to each limit as (state, region)."""
-    found = margins(spec, [states], measure([event], [states]))
+    found = margins([event], [states], measure([event], [states]))
     return {limit: margin[0] for limit, margin in found.items()}
 
 
@@ -63,7 +66,7 @@ def within_limits(margins: ByLimit) -> np.ndarray:
 
 def is_secure(system: System, after: Sequence[States]) -> np.ndarray:
     """Return, as (event, state), whether every region keeps every limit."""
-    found = margins(system.spec, after, measure(system.events, after))
+    found = margins(system.events, after, measure(system.events, after))
     return np.asarray(within_limits(found).all(-1))
 
 
@@ -71,20 +74,23 @@ def shortfall(system: System, event: Event, state: States) -> str:
     """Say which limits one state breaks, where, and what would mend each; "" if it is secure."""
     names = system.regions.names
     sentences = []
-    for limit, margin in margins_after(system.spec, event, state).items():
+    for limit, margin in margins_after(event, state).items():
         region = int(margin[0].argmin())
         if margin[0, region] >= -ROUNDING:
             continue
-        allowed = enforced(system.spec)[limit]
+        allowed = event.limits[limit]
         value = allowed - margin[0, region]
         reaches = f"reaches {value:.4f} {limit.unit}" if np.isfinite(value) else "is unbounded"
-        options = _amounts(system, _lacking(system, event, state, limit))
+        options = _amounts(system, event, _lacking(system, event, state, limit))
         remedy = f", for want of {options} in '{names[event.region]}'" if options else ""
         sentences.append(
-            f"the {limit.word} in region '{names[region]}' {reaches} "
+            f"the {limit.word_for(event.rises)} in region '{names[region]}' {reaches} "
             f"(limit {allowed:g} {limit.unit}){remedy}"
         )
-    return f"after the loss '{event.name}', {'; '.join(sentences)}" if sentences else ""
+    if sentences and not any(event.serving):
+        way = "down" if event.rises else "up"
+        sentences.append(f"the spec has no service with direction='{way}' to answer it")
+    return f"after {event.title}, {'; '.join(sentences)}" if sentences else ""
 
 
 def cannot_secure(
@@ -102,19 +108,22 @@ def cannot_secure(
     """
     inertia, response = system.most_inertia(tables), system.most_response(tables)
     inertia, response = (a.max(0) if case is None else a[case] for a in (inertia, response))
-    here = event.region
+    here, first = event.region, int(np.argmax(event.serving))
     # What is missing comes on top of what the loss takes with it.
-    has = {"inertia": best.inertia[0, here] + event.inertia, "response": response[0, here]}
-    bounded = {"inertia": np.isfinite(inertia[here]), "response": np.isfinite(response[0, here])}
+    has = {"inertia": best.inertia[0, here] + event.inertia, "response": response[first, here]}
+    bounded = {
+        "inertia": np.isfinite(inertia[here]),
+        "response": np.isfinite(response[first, here]),
+    }
     wanted = {
-        limit.word: _lacking(system, event, best, limit)
-        for limit, margin in margins_after(system.spec, event, best).items()
+        limit.word_for(event.rises): _lacking(system, event, best, limit)
+        for limit, margin in margins_after(event, best).items()
         if margin.min() < -ROUNDING
     }
     needs = []
     for purpose, lacking in (wanted or {"fitted constraints": fitted or {}}).items():
         limited = {part: has[part] + more for part, more in lacking.items() if bounded[part]}
-        totals = _amounts(system, limited)
+        totals = _amounts(system, event, limited)
         needs.append(f"{totals or 'more, also in other regions,'} for the {purpose}")
     need = ", and ".join(needs)
     said = [f"{obstacles.fleet_has(system, here, inertia, response)}; it needs {need}."]
@@ -127,18 +136,19 @@ def cannot_secure(
         said += obstacles.sentences(fleet, causes)
     said += obstacles.likely_slips(system, tables, here)
     reason = shortfall(system, event, best) or (
-        f"the loss '{event.name}' comes closer to the limits than the fitted constraints allow"
+        f"{event.title} comes closer to the limits than the fitted constraints allow"
     )
     when = "" if case is None else f" at {tables.name(case)}"
     return SecurityError(
         f"The whole fleet cannot secure region '{system.regions.names[here]}'{when}: {reason}. "
         f"{' '.join(said)} If the data are right, add providers (inertia_constant, "
-        f"{system.spec.services[0].name}_max) or secure a smaller loss."
+        f"{system.spec.services[first].name}_max) or secure a smaller loss."
     )
 
 
-def _amounts(system: System, by_part: dict[str, float]) -> str:
-    units = {"inertia": "MWs of inertia", "response": f"MW of {system.spec.services[0].name}"}
+def _amounts(system: System, event: Event, by_part: dict[str, float]) -> str:
+    service = system.spec.services[int(np.argmax(event.serving))]
+    units = {"inertia": "MWs of inertia", "response": f"MW of {service.name}"}
     return " or ".join(f"{value:,.0f} {units[part]}" for part, value in by_part.items())
 
 
@@ -150,13 +160,14 @@ def _lacking(system: System, event: Event, state: States, limit: Limit) -> dict[
 
 def _least_addition(system: System, event: Event, state: States, limit: Limit, part: str) -> float:
     """Return the least integer amount of one part that restores a limit; 0 if none does."""
-    # Response is added to the first service.
-    first = np.eye(len(system.spec.services))[:, :1] if part == "response" else 1
+    # Response is added to the first service that acts.
+    acts = np.broadcast_to(event.serving, len(system.spec.services))
+    first = np.c_[acts & (acts.cumsum() == 1)] if part == "response" else 1
 
     def holds(amounts: Array) -> np.ndarray:
         trials = state[np.zeros(len(amounts), int)]
         more = getattr(trials, part) + np.multiply.outer(amounts, first * event.location)
-        found = margins_after(system.spec, event, replace(trials, **{part: more}))
+        found = margins_after(event, replace(trials, **{part: more}))
         return found[limit].min(1) >= -ROUNDING
 
     amounts = np.logspace(0, 13, 14, base=4).round()

@@ -1,6 +1,6 @@
 """A schedule's state in each region: before any loss, and just after each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pypsa_regfreq.system.flows import dispatch
 from pypsa_regfreq.system.model import System
 from pypsa_regfreq.system.ratings import ROUNDING, units_online
 from pypsa_regfreq.system.tables import Tables
+from pypsa_regfreq.verification import splits
 from pypsa_regfreq.verification.credit import Provision, read_provision
 from pypsa_regfreq.verification.machines import running
 
@@ -24,6 +25,10 @@ class Operation:
     provisions: tuple[Provision, ...]
     after: tuple[States, ...]  # by event
 
+    def vectors(self, system: System) -> Array:
+        """Return the states after each event as vectors: (event, case, entry)."""
+        return np.stack(list(map(Event.vectors, system.events, self.after)))
+
 
 def read_operation(system: System, tables: Tables) -> Operation:
     """Read the schedule that `tables` hold."""
@@ -36,8 +41,20 @@ def read_operation(system: System, tables: Tables) -> Operation:
         response += provision.response @ members
     demand = (system.demand.load(tables) - system.demand.shed(tables)).clip(min=0)
     before = States(inertia, response, system.spec.damping * demand, 0 * demand)
-    after = tuple(_after(event, before, provisions, tables) for event in system.events)
-    return Operation(inertia, response, demand, provisions, after)
+    after = [_felt(system, event, before, provisions, tables) for event in system.events]
+    for built, cases in system.grids(tables) if system.shares_move else ():
+        for states, event in zip(after, built.events, strict=True):
+            states.loss[cases] = _felt(built, event, before, provisions, tables).loss[cases]
+    return Operation(inertia, response, demand, provisions, tuple(after))
+
+
+def _felt(
+    system: System, event: Event, before: States, provisions: tuple[Provision, ...], tables: Tables
+) -> States:
+    if event.split is None:
+        return event.felt(_after(event, before, provisions, tables))
+    lacking = splits.imbalance(event, event.split, system.regions, tables)
+    return event.felt(replace(before, loss=lacking))
 
 
 def _share_of_one_unit(unit: Unit, tables: Tables) -> Array:

@@ -21,7 +21,7 @@ def make_domain(least=1600, most=2000, unit=None, source=None, **options):
     spec = rf.SecuritySpec(contingencies=[rf.Contingency(region="A", loss=1800)], **options)
     stiffness = 20_106.0 * np.array([[1, -1, 0], [-1, 1, 0], [0, 0, 0]])
     swing = SwingModel(stiffness, 50, [(s.delay, s.delivery) for s in spec.services])
-    event = Event("loss", 0, least, most, swing, unit=unit, source=source)
+    event = Event("loss", 0, least, most, swing, unit=unit, source=source, limits={})
     response = np.tile([4500, 1100, 900], len(spec.services)) / len(spec.services)
     demand = spec.damping * np.array([54_000, 6000, 9000])
     low = np.r_[20_000, 0, 0, 0 * response, demand / 3, max(event.least, 36)]

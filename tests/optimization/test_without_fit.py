@@ -95,7 +95,7 @@ def test_no_secure_state_breaks_a_necessary_constraint():
             np.tile(70 * event.shares, (3000, 1)),
         )
         states = States(rng.uniform(300, 3000, size), response, damping, loss)
-        secure = judgement.within_limits(judgement.margins_after(spec, event, states)).all(1)
+        secure = judgement.within_limits(judgement.margins_after(event, states)).all(1)
         vectors = np.array([c.vector for c in necessary_constraints(spec, event)])
         kept = (states.vectors @ vectors.T >= 0).all(1)
         assert secure.sum() > 100 and kept[secure].all()

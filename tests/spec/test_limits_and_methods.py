@@ -29,12 +29,12 @@ def test_every_limit_has_its_field_and_every_method_its_module():
 )
 def test_an_exact_constraint_binds_at_the_simulated_value(limit):
     value = limit.measure(JOINED, STATE)[0, 0]
-    parts = limit.exact(value, small.spec(), Event("loss", 0, 1000, 1000, JOINED))
+    parts = limit.exact(value, small.spec(), Event("loss", 0, 1000, 1000, JOINED, limits={}))
     assert STATE.vectors[0] @ JOINED.layout.vector(loss=-1, **parts) == pytest.approx(0, abs=1e-3)
 
 
 def test_each_event_is_simulated_on_its_own_grid():
-    events = [Event("loss", 0, 1000, 1000, swing) for swing in (JOINED, APART, JOINED)]
+    events = [Event("loss", 0, 1000, 1000, swing, limits={}) for swing in (JOINED, APART, JOINED)]
     settled = judgement.measure(events, [STATE] * 3)[QSS][:, 0]
     assert settled == pytest.approx(np.array([[200 / 200] * 2, [400 / 150, 0], [200 / 200] * 2]))
     assert [event.island.tolist() for event in events[:2]] == [[1, 1], [1, 0]]

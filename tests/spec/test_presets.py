@@ -22,7 +22,9 @@ def test_a_file_of_version_2_starts_from_its_preset_and_overrides_it():
     spec = rf.read_spec(Path(__file__).parents[1] / "data" / "spec_v2.toml")
     services = [rf.Service("pfr", delivery=30)]
     changes = {"rocof_max": None, "damping": 0.02}
-    assert spec == rf.SecuritySpec([LOSS], qss_max=0.2, services=services, **changes)
+    assert spec == rf.SecuritySpec(
+        [LOSS], qss_max=0.2, zenith_max=0.8, services=services, **changes
+    )
     assert spec == rf.SecuritySpec.preset("continental", contingencies=[LOSS], **changes)
 
 

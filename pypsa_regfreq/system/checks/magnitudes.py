@@ -33,19 +33,20 @@ _HIGHEST_EFFICIENCY = 10.0
 def loss_doubts(spec: SecuritySpec, demand: float) -> Iterator[str]:
     """Yield what is odd in the spec, for a network whose peak `demand` is given in MW."""
     for c in spec.contingencies:
-        if c.loss is None:
+        if (size := c.size) is None:
             continue
-        beside = f"The loss '{c.label}' is {c.loss:,g} MW, beside a peak demand of {demand:,g} MW."
+        kind = "surplus" if c.surplus else "loss"
+        beside = f"The {kind} '{c.label}' is {size:,g} MW, beside a peak demand of {demand:,g} MW."
         # In GW, even the loss of half of all supply comes to less than this.
-        if c.loss < min(_LARGEST_IN_GW, demand / 2000):
-            yield f"{beside} If it is in GW, give loss={1000 * c.loss:g}."
-        elif 0 < demand < c.loss / 3:
-            yield f"{beside} Is the loss in kW, or are the loads in GW? Give both in MW."
-        if 0 < c.inertia <= _LONGEST_IN_SECONDS and c.inertia < c.loss:
+        if size < min(_LARGEST_IN_GW, demand / 2000):
+            yield f"{beside} If it is in GW, give {kind}={1000 * size:g}."
+        elif 0 < demand < size / 3:
+            yield f"{beside} Is the {kind} in kW, or are the loads in GW? Give both in MW."
+        if 0 < c.inertia <= _LONGEST_IN_SECONDS and c.inertia < size:
             yield (
-                f"The loss '{c.label}' takes only {c.inertia:g} MWs of inertia with it. If that is "
-                f"an inertia constant in seconds, multiply it by the plant's MW: "
-                f"inertia={c.inertia * c.loss:g}. If it is in GWs, multiply it by 1,000."
+                f"The {kind} '{c.label}' takes only {c.inertia:g} MWs of inertia with it. If that "
+                f"is an inertia constant in seconds, multiply it by the plant's MW: "
+                f"inertia={c.inertia * size:g}. If it is in GWs, multiply it by 1,000."
             )
     if spec.damping > _HIGHEST_DAMPING:
         yield (

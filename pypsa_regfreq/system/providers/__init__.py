@@ -14,6 +14,7 @@ from pypsa_regfreq.system.components import COMMITTABLE, CONVERTERS, PROVIDING, 
 from pypsa_regfreq.system.components import refuse as refuse
 from pypsa_regfreq.system.grid import Regions
 from pypsa_regfreq.system.providers.fleet import Fleet
+from pypsa_regfreq.system.providers.holding import steepest_allowed
 from pypsa_regfreq.system.providers.machines import MACHINES
 from pypsa_regfreq.system.providers.sources import SOURCES
 from pypsa_regfreq.system.ratings import scaled
@@ -171,6 +172,7 @@ def _read_fleet(
     for general in _inputs(component):
         values = np.array([a.read(table, component) for a in general.for_services(services)])
         stated[general.name] = values if SERVICE in general.name else values[0]
+    _borrow_offers(stated, spec)
 
     idle = (Tables(n).get(component, "p_max_pu", table.index) <= 0).all(0)
     fleet = Fleet(
@@ -194,9 +196,21 @@ def _read_fleet(
         inertia_constant=stated["inertia_constant"],
         response_max=np.zeros((len(services), len(table))),
         charger=np.full(len(table), "", dtype=object),
+        sink=np.full(len(table), "", dtype=object),
+        downward=tuple(service.direction == "down" for service in spec.services),
     )
     fleet = replace(fleet, response_max=_response_of_one_unit(fleet, Tables(n)))
     return source.completed(fleet, n, regions)
+
+
+def _borrow_offers(stated: dict[str, np.ndarray], spec: SecuritySpec) -> None:
+    """Give a provider that states no maximum for a service those of the one it is offered as."""
+    names = [service.name for service in spec.services]
+    for s, service in enumerate(spec.services):
+        if service.offered_as is not None:
+            silent = np.isnan([stated[offer][s] for offer in OFFERS]).all(0)
+            for values in (values for name, values in stated.items() if SERVICE in name):
+                values[s, silent] = values[names.index(service.offered_as), silent]
 
 
 def _response_of_one_unit(fleet: Fleet, tables: Tables) -> np.ndarray:
@@ -263,9 +277,9 @@ def _refuse_unmodelled(
             "grid_forming=True for an inverter.",
         ),
         (
-            fleet.grid_forming & (spec.rocof_max is None),
+            fleet.grid_forming & (steepest_allowed(spec) is None),
             "is grid-forming, and must hold back the power that it takes at the RoCoF limit. Set "
-            "rocof_max in the spec.",
+            "rocof_max in the spec, for every contingency.",
         ),
         (
             (fleet.efficiency(tables) <= 0).any(0),

@@ -67,6 +67,10 @@ class Machine(ABC):
         """Return the most MW for each MW online, as (case, provider)."""
         return fleet.get(tables, "p_max_pu")
 
+    def stable_output(self, fleet: "Fleet") -> Array:
+        """Return the least MW generated for each MW online, where `p_min_pu` does not say it."""
+        return np.full(len(fleet), np.nan)
+
     @abstractmethod
     def define(self, model: Model, members: np.ndarray) -> tuple[Expression, Expression]:
         """Add constraints. Return the MW that are connected, and the MW that give inertia."""
@@ -113,6 +117,9 @@ class Fleet:
     inertia_constant: Array  # s
     response_max: Array  # (service, provider), MW for each online unit, by both of its bounds
     charger: np.ndarray  # the link that fills an unshared Store from the same region, or ""
+    sink: np.ndarray  # the Store that a link can fill after a surplus, or ""
+    downward: tuple[bool, ...]  # by service
+    meets_rises: bool = False  # grid-forming inertia must then be able to take power in, too
     supply: Supply | None = None  # what stands behind the links, in the whole fleet's order
 
     def __len__(self) -> int:
@@ -150,7 +157,22 @@ class Fleet:
     @property
     def needs_energy(self) -> np.ndarray:
         """Which providers give more power after a loss than before it."""
-        return self.response_max.any(0) | self.grid_forming
+        return self.response_max[~np.array(self.downward)].any(0) | self.grid_forming
+
+    @property
+    def needs_room(self) -> np.ndarray:
+        """Which providers give less power after a surplus than before it."""
+        forming = self.grid_forming & self.meets_rises
+        return np.asarray(self.response_max[np.array(self.downward)].any(0) | forming)
+
+    def charges(self, tables: Tables) -> np.ndarray:
+        """Return which providers can answer a surplus by charging.
+
+        A spinning pump-turbine cannot turn round in time.
+        """
+        if not self.source.pumps:
+            return np.asarray(self.sink != "")
+        return np.asarray(~self.synchronous & (self.get(tables, "p_min_pu") < 0).any(0))
 
     @property
     def nameplate_response(self) -> Array:
@@ -214,6 +236,13 @@ class Fleet:
         """Return the most MW for each MW online, as (case, provider)."""
         parts = [members * m.most_output(self, tables) for m, members in self.kinds(tables)]
         return sum(parts, np.zeros((len(tables), len(self))))
+
+    def stable_output(self, tables: Tables) -> Array:
+        """Return the least MW generated for each MW online, as (case, provider); NaN for any."""
+        least = np.full((len(tables), len(self)), np.nan)
+        for machine, members in self.kinds(tables):
+            least = np.where(members, machine.stable_output(self), least)
+        return least
 
     def charging_efficiency(self, tables: Tables) -> Array:
         """Return the share of each charger's power that reaches the store, as (case, provider)."""

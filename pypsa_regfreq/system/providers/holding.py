@@ -4,15 +4,22 @@ import numpy as np
 
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import ROCOF, enforced
 from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.tables import Tables
 
 _NO_LOAD = 0.01  # a token share of the rating, which tells some fuel from none
 
 
+def steepest_allowed(spec: SecuritySpec) -> float | None:
+    """Return the highest RoCoF (Hz/s) that any contingency may cause; None if one has no limit."""
+    allowed = [enforced(spec, contingency).get(ROCOF, np.inf) for contingency in spec.contingencies]
+    return None if np.inf in allowed else max(allowed)
+
+
 def inertial_power(spec: SecuritySpec) -> float:
     """Return the MW that each MWs of grid-forming inertia takes at the RoCoF limit."""
-    return 2 * (spec.rocof_max or 0.0) / spec.frequency
+    return 2 * (steepest_allowed(spec) or 0.0) / spec.frequency
 
 
 def hours_held(spec: SecuritySpec) -> Array:

@@ -65,6 +65,9 @@ class Tied(Machine):
         """A plant with too little water or fuel to keep all of it stable runs fewer machines."""
         return np.maximum(fleet.get(tables, "p_max_pu"), fleet.min_stable)
 
+    def stable_output(self, fleet: Fleet) -> Array:
+        return fleet.min_stable
+
     def define(self, model: Model, members: np.ndarray) -> tuple[Expression, Expression]:
         """min_stable·online ≤ p ≤ most_output·online, and what pumps cannot also generate."""
         fleet, online = model.fleet, model.variable("online")

@@ -80,12 +80,34 @@ def _with_supply(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, regions: R
         fleet,
         inertia_constant=fleet.inertia_constant * spins,
         grid_forming=fleet.grid_forming & rises,
-        response_max=np.where(rises, fleet.response_max, 0),
+        response_max=np.where(
+            np.where(np.c_[[*fleet.downward]], runs, rises), fleet.response_max, 0
+        ),
     )
     traced = supply.read_supply(
         n, table, fleet.needs_energy | no_load_power(fleet, Tables(n)).any(0), ac
     )
-    return replace(fleet, supply=traced, charger=_chargers(n, fleet, table, regions))
+    fleet = replace(fleet, supply=traced, charger=_chargers(n, fleet, table, regions))
+    return _with_sinks(n, fleet, table)
+
+
+def _with_sinks(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame) -> Fleet:
+    """Find the unshared Store that each link can fill, by its charger or in reverse."""
+    stores = static(n, "Store")
+    stores = stores[stores["sign"] == 1].drop_duplicates("bus")
+    own = table["bus0"].map(pd.Series(stores.index, stores["bus"].to_numpy(), object))
+    reverses = (fleet.get(Tables(n), "p_min_pu") < 0).any(0)
+    fills = own.notna().to_numpy() & ~table["bus0"].duplicated(keep=False).to_numpy()
+    fills = fills & (reverses | (fleet.charger != "")) & ~fleet.synchronous
+    unknown = np.c_[[*fleet.downward]] & reverses & ~fills & (fleet.response_max > 0)
+    if unknown.any():
+        logger.warning(
+            "Link %s can run in reverse, but is not the only inverter of a Store at its bus0, so "
+            "its downward response counts as nothing. Model it as a StorageUnit.",
+            some(table.index[unknown.any(0)]),
+        )
+    sink = np.where(fills, own.to_numpy(object), "")
+    return replace(fleet, sink=sink, response_max=np.where(unknown, 0, fleet.response_max))
 
 
 def _chargers(n: pypsa.Network, fleet: Fleet, table: pd.DataFrame, regions: Regions) -> np.ndarray:
