@@ -13,6 +13,7 @@ from pypsa_regfreq.hook.commitment import define_stated_commitment
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.readers.security import Security, is_coefficient_file, spec_of
+from pypsa_regfreq.readers.spec import read_spec
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
@@ -50,7 +51,7 @@ class FrequencySecurity:
 
     def __init__(self, coefficients: Coefficients | PathLike) -> None:
         if isinstance(coefficients, str | os.PathLike):
-            coefficients = Coefficients.load(coefficients)
+            coefficients = _load(coefficients)
         if not isinstance(coefficients, Coefficients):
             raise InputError(
                 f"Expected what rf.fit returns, or the path of its file, not a "
@@ -86,6 +87,21 @@ class FrequencySecurity:
 
     def __repr__(self) -> str:
         return f"FrequencySecurity({self.coefficients!r})"
+
+
+def _load(path: PathLike) -> Coefficients:
+    """Read a coefficient file. A spec in its place is not a damaged one."""
+    try:
+        return Coefficients.load(path)
+    except InputError as error:
+        try:
+            read_spec(path)
+        except InputError:
+            raise error from None
+    raise InputError(
+        f"'{path}' is a spec, and the hook needs coefficients. Make them with rf.fit, or give the "
+        "spec to rf.optimize, which needs no fit."
+    )
 
 
 def read_security(security: Security) -> Coefficients | SecuritySpec:

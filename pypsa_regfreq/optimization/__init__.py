@@ -20,12 +20,14 @@ from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.optimization import diagnosis, schedule_file, solving
 from pypsa_regfreq.optimization.duals import assign_duals
+from pypsa_regfreq.optimization.keywords import require_usable
 from pypsa_regfreq.optimization.learnt import SharingSearch, as_coefficients
 from pypsa_regfreq.optimization.loop import solve_until_secure
 from pypsa_regfreq.optimization.search import Search
-from pypsa_regfreq.readers.security import Security
+from pypsa_regfreq.readers.security import Security, spec_of
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.system import Tables
+from pypsa_regfreq.spec.methods import ORIGINS
+from pypsa_regfreq.system import Tables, read_system
 from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.units import read_history, read_units
@@ -51,11 +53,33 @@ class Problem:
         options: dict[str, Any],
     ) -> None:
         self.n, self.tables, self.extra = n, Tables(n, snapshots), extra
+        require_usable(n, security, extra, options)
         self.build_options, self.solver_options = solving.split_options(options)
         require_sound(self.tables)
         for units in read_units(n):
             read_history(units, self.tables)
-        self.formulation = Formulation.bind_for_cuts(n, read_security(security), self.tables)
+        security = read_security(security)
+        try:
+            self.formulation = Formulation.bind_for_cuts(n, security, self.tables)
+        except SecurityError as refusal:
+            raise self._with_remedy(refusal, security) from None
+
+    def _with_remedy(
+        self, refusal: SecurityError, security: Coefficients | SecuritySpec
+    ) -> SecurityError:
+        """Add what is missing in all to a refusal, which is about one loss in one snapshot."""
+        if isinstance(security, Coefficients) and not ORIGINS[security.method].repaired:
+            return refusal
+        system = read_system(self.n, spec_of(security))
+        if system.doubts or not any(fleet.inertia_constant.any() for fleet in system.fleets):
+            return refusal  # the data are the likelier cause, and that needs no solve
+        logger.warning("%s. Solving for what is missing.", str(refusal).partition(": ")[0])
+        self.formulation = Formulation(system)
+        # The refusal stands if that fails, as where PyPSA builds no model for want of any cost.
+        with suppress(SolveError, ValueError), solving.scratch(self.n):
+            remedy = diagnosis.remedy(*self.build(elastic=True), self.solver_options)
+            return SecurityError(f"{refusal} {remedy}".rstrip())
+        return refusal
 
     def build(self, elastic: bool = False) -> tuple[Frame, Formulation, list[Expression]]:
         """Create `n.model` anew, with the state after each loss."""

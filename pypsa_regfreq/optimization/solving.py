@@ -1,7 +1,7 @@
 """Building and solving a PyPSA model without trusting a stale or empty result."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -60,7 +60,9 @@ def split_options(options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, An
     build = {key: value for key, value in options.items() if key in compat.BUILD_KEYWORDS}
     build |= solve.pop("model_kwargs", None) or {}
     stated = solve.pop("solver_options", None)
-    solve = (pypsa.options.params.optimize.solver_options if stated is None else stated) | solve
+    if not isinstance(stated, Mapping | None):
+        raise InputError(f"solver_options is {stated!r}. Give a dict, such as {{'threads': 1}}.")
+    solve = (pypsa.options.params.optimize.solver_options if stated is None else {**stated}) | solve
     solve.pop("compute_infeasibilities", None)
     solve["solver_name"] = solve.get("solver_name") or pypsa.options.params.optimize.solver_name
     if solve["solver_name"] not in available_solvers:

@@ -74,7 +74,10 @@ def _meant(column: str, names: Sequence[str], services: list[str]) -> str | None
 def warn_if_unmatched(n: pypsa.Network, spec: SecuritySpec, fleets: tuple[Fleet, ...]) -> None:
     """Warn of inertia or a service that nothing offers, and of offers that the spec lacks."""
     if not any(fleet.inertia_constant.any() for fleet in fleets):
-        logger.warning("No asset has inertia. Give its providers an 'inertia_constant' above 0.")
+        logger.warning(
+            "No asset has inertia. Give its providers an 'inertia_constant' above 0, or start from "
+            "typical values with rf.add_typical_data(n) or --typical-data."
+        )
     services = [service.name for service in spec.services]
     for s, name in enumerate(services):
         if not any(fleet.response_max[s].any() for fleet in fleets):

@@ -50,7 +50,7 @@ def _branches_per_unit(n: pypsa.Network) -> dict[str, pd.DataFrame]:
     """Let PyPSA work out per-unit reactances, on copies so that the network stays as it is."""
     if all(n.components[c].static.empty for c in BRANCHES):
         return {}
-    originals = [(c, c.static) for c in n.components if not c.name.endswith("Type")]
+    originals = [(c, c.static) for c in n.components.values() if not c.name.endswith("Type")]
     try:
         for c, table in originals:
             c.static = table.copy()
