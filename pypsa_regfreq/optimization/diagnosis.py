@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,14 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.lp.expression import Expression
 from pypsa_regfreq.optimization import solving
 from pypsa_regfreq.optimization.causes import ENOUGH, causes_of_lack
-from pypsa_regfreq.optimization.search import Search
+from pypsa_regfreq.optimization.search import Search, Trial
 from pypsa_regfreq.system import System
 from pypsa_regfreq.system.checks import obstacles
 from pypsa_regfreq.system.tables import snapshot_name
 from pypsa_regfreq.verification import Verification, verify_tables
+
+_FRESH_STARTS = 3
+_BETTER = 0.99  # a fresh start that leaves more than this share missing is the last
 
 
 def energy_infeasible() -> SolveError:
@@ -69,11 +73,25 @@ def _with_least_missing(
     )
     search = Search(frame, formulation, states, options, logging.DEBUG)
     try:
-        search.write(search.run())
+        search.write(_least(search))
     except solving.Infeasible:
         raise energy_infeasible() from None
     solving.assign(n)
     return verify_tables(system, frame.tables)
+
+
+def _least(search: Search) -> Trial:
+    """Run a search, and again without its cuts: they may exclude a schedule that lacks nothing."""
+    best = search.run()
+    with suppress(SolveError):  # out of rounds or of time, but an answer is at hand
+        for _ in range(_FRESH_STARTS):
+            if best.cost <= ENOUGH or not search.cuts:
+                break
+            search.cuts, search.known_secure = [], best.vectors
+            before, best = best, min(best, search.run(), key=lambda trial: trial.cost)
+            if best.cost > _BETTER * before.cost:
+                break
+    return best
 
 
 def why_infeasible(

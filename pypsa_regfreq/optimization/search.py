@@ -97,6 +97,8 @@ class Search:
         if self._has_lp and not self._learnt:
             self.relaxed()
             self._learnt = True
+            if self.known_secure is not None:  # later cuts spare only the relaxed schedule
+                self.cuts = self._take(self.cuts)
         return self._with_integers()
 
     def relaxed(self, cut: bool = True) -> Trial:

@@ -61,3 +61,21 @@ def test_the_hook_tells_a_spec_file_from_a_damaged_coefficient_file(tmp_path):
     path.write_text('{"format": ')
     with pytest.raises(rf.InputError, match="damaged"):
         rf.FrequencySecurity(path)
+
+
+@pytest.mark.slow
+def test_a_commitment_that_the_first_cuts_exclude_is_still_found():
+    """A made-up low demand leaves room for 23 units, and few ways to spread them are secure."""
+    n = small.empty(1)
+    n.add("Bus", buses := ["hub", "cape", "vale"], v_nom=275)
+    n.add("Line", buses[1:], bus0="hub", bus1=buses[1:], x=[70, 25], s_nom=2500)
+    n.add("Load", buses, bus=buses, p_set=[1359, 288, 806])
+    n.add("Generator", "wind", bus="hub", p_nom=1000)
+    units = {"committable": True, "p_nom_mod": 300, "p_min_pu": 0.35, "pfr_max": 30.0}
+    fleet = {"p_nom": [8700, 2400, 4800], "marginal_cost": [41, 77, 58], "inertia_constant": 4.2}
+    n.add("Generator", buses, bus=buses, **units, **fleet)
+    small.add_condenser(n, "cape", p_nom=554 / 5)
+    for bus, mw in (("cape", 53.0), ("vale", 207.0)):
+        n.add("Generator", f"{bus} reserve", bus=bus, p_nom=mw, pfr_max=mw, marginal_cost=1e4)
+    losses = [rf.Contingency("cape", 260), rf.Contingency("hub", 420)]
+    assert rf.optimize(n, rf.SecuritySpec(losses, rocof_max=1.5)).secure
