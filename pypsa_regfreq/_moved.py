@@ -14,6 +14,7 @@ _MOVES = {
     ("system.", "system.grid."): "branches",
     ("system.", "system.providers."): "fleet supply",
     ("system.", "system.checks."): "soundness spelling",
+    ("report.", "accounts."): "costs energy weights wording",
     ("stochastic.", "lp."): "program search sifting solvers substitution",
     ("stochastic.", "stochastic.window."): "exact inputs operable positions template",
     ("stochastic.", "stochastic.runs."): "booking checkpoint chunks cluster fingerprint results",

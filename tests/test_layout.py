@@ -29,6 +29,7 @@ LAYERS = [
     {"dynamics", "lp"},
     {"system", "readers", "coefficients"},
     {"simulation", "verification"},
+    {"accounts"},
     {"hook"},
     {"optimization", "pricing"},
     {"fitting", "stochastic"},

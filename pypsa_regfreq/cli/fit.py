@@ -78,7 +78,7 @@ def fit(
 
 
 def _show(loss: "LossConstraints") -> None:
-    from pypsa_regfreq.report.wording import counted, printable
+    from pypsa_regfreq.accounts.wording import counted, printable
     from pypsa_regfreq.spec.limits import BY_NAME
 
     click.echo(f"{printable(loss.name)}: {counted(len(loss.all_rows), 'constraint')}")

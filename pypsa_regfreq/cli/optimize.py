@@ -20,6 +20,7 @@ from pypsa_regfreq.cli.interrupts import ending
 @options.results
 @click.option("--overwrite", is_flag=True, help="Replace the run in the folder, and saved cuts.")
 @options.prices
+@options.cost_of_security
 @options.solver
 @click.option(
     "--save-cuts",
@@ -43,9 +44,9 @@ def optimize(
     """
     options.require_one_security(needed=True)
     will_write(out)
+    from pypsa_regfreq.accounts.wording import amount
     from pypsa_regfreq.cli import folders, inputs, outputs
     from pypsa_regfreq.optimization.schedule_file import REPORTS, SCHEDULE
-    from pypsa_regfreq.report.wording import amount
 
     if save_cuts is not None:
         others = [network, given["spec"], given["typical_table"], out]
@@ -57,7 +58,8 @@ def optimize(
     settings = solver | {"multi_investment_periods": n.has_periods}
     with folders.claimed(out, overwrite):
         with showing_rounds(wants_progress(given["progress"])):
-            verification = rf.optimize(n, security, snapshots, save_cuts=save_cuts, **settings)
+            asked = {"save_cuts": save_cuts, "cost_of_security": given["cost_of_security"]}
+            verification = rf.optimize(n, security, snapshots, **asked, **settings)
         folders.replace_run(out, n, snapshots)
         ending.advice = f"The schedule is saved, and `regfreq verify {out}` makes its reports."
         try:

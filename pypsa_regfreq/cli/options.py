@@ -99,6 +99,9 @@ typical_data = _together(
 )
 results = click.option("--out", type=FOLDER, default="results", show_default=True, help="Folder.")
 prices = click.option("--prices", is_flag=True, help="Also price inertia and response by region.")
+cost_of_security = click.option(
+    "--cost-of-security", is_flag=True, help="Also run without security, and report the difference."
+)
 solver = _together(
     click.option("--solver-name", metavar="NAME", help="As in PyPSA (default highs)."),
     click.option(

@@ -8,6 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq import pricing, report
+from pypsa_regfreq.accounts.wording import counted, printable
 from pypsa_regfreq.cli.inputs import extent
 from pypsa_regfreq.optimization.schedule_file import (
     ASSUMED,
@@ -20,7 +21,6 @@ from pypsa_regfreq.optimization.schedule_file import (
 from pypsa_regfreq.readers.security import Security
 from pypsa_regfreq.report.style import save_figure
 from pypsa_regfreq.report.tables import write_csv
-from pypsa_regfreq.report.wording import counted, printable
 from pypsa_regfreq.verification import Verification
 
 COEFFICIENTS = "fitted.json"

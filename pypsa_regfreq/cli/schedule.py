@@ -8,7 +8,15 @@ import click
 from pypsa_regfreq.cli import options
 from pypsa_regfreq.cli.console import Command, exit_unless, wants_progress, will_write
 
-_SCHEDULER_KEYWORDS = ("look_ahead", "step", "mip_gap", "exact", "resume", "overwrite")
+_SCHEDULER_KEYWORDS = (
+    "look_ahead",
+    "step",
+    "mip_gap",
+    "exact",
+    "resume",
+    "overwrite",
+    "cost_of_security",
+)
 
 
 @click.command(cls=Command)
@@ -29,6 +37,7 @@ _SCHEDULER_KEYWORDS = ("look_ahead", "step", "mip_gap", "exact", "resume", "over
 @click.option("--resume", is_flag=True, help="Go on with the unfinished run in the folder.")
 @click.option("--overwrite", is_flag=True, help="Replace the run in the folder.")
 @options.prices
+@options.cost_of_security
 @click.option(
     "--seed",
     type=options.SEED,
@@ -95,6 +104,7 @@ def _require_sense(network: Path | None, series: tuple[Path, ...], given: dict[s
     options.at_most_one("resume", "overwrite")
     options.at_most_one("workers", "scheduler")
     options.at_most_one("prices", "no_security")
+    options.at_most_one("cost_of_security", "no_security")
     if len(set(given["seed"])) < len(given["seed"]):
         raise click.UsageError("A --seed is given twice, which would be the same run.")
     if network is not None and (series or given["demand_range"]):

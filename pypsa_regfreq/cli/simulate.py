@@ -103,7 +103,7 @@ def _show(
 ) -> None:
     import pandas as pd
 
-    from pypsa_regfreq.report.wording import limit_heading, printable
+    from pypsa_regfreq.accounts.wording import limit_heading, printable
     from pypsa_regfreq.spec.limits import LIMITS, enforced
 
     ways = [False] * (chosen.surplus is None) + [True] * spec.secures_rise(chosen)

@@ -24,6 +24,7 @@ from pypsa_regfreq.optimization.keywords import require_usable
 from pypsa_regfreq.optimization.learnt import SharingSearch, as_coefficients
 from pypsa_regfreq.optimization.loop import solve_until_secure
 from pypsa_regfreq.optimization.search import Search
+from pypsa_regfreq.optimization.unsecured import with_cost_of_security
 from pypsa_regfreq.readers.security import Security, spec_of
 from pypsa_regfreq.spec import SecuritySpec
 from pypsa_regfreq.spec.methods import ORIGINS
@@ -152,6 +153,7 @@ def optimize(
     spec: Security | None = None,
     extra_functionality: solving.Extra | None = None,
     save_cuts: files.PathLike | None = None,
+    cost_of_security: bool = False,
     **options: Any,
 ) -> Verification:
     """Optimise a network so that simulation finds every snapshot secure.
@@ -177,6 +179,9 @@ def optimize(
     save_cuts : str or Path, optional
         Where to save cuts for this network as a coefficient file, which `FrequencySecurity` loads.
         In the hook each cut holds in every snapshot, so they are learnt in a second search.
+    cost_of_security : bool, default False
+        Whether to solve a copy of the network without security too. The result's
+        `cost_of_security` then holds the difference, and the limits that drive it.
     **options
         The other keywords of `n.optimize`, such as `solver_name`.
 
@@ -214,6 +219,7 @@ def optimize(
         files.require_writable(save_cuts, "save_cuts")
     problem = Problem(n, one_of(hook, spec), snapshots, extra_functionality, options)
     tables = problem.tables
+    unsecured = solving.detached_copy(n) if cost_of_security else None
 
     def attempt(search: Search) -> Search:
         def solve(added: Sequence[Cut]) -> Tables:
@@ -241,6 +247,8 @@ def optimize(
         schedule_file.record(n, search.formulation, tables.snapshots)
         if save_cuts is not None:
             problem.learnt_coefficients(verification).save(save_cuts)
+        if unsecured is not None:
+            return with_cost_of_security(verification, unsecured, extra_functionality, options)
     return verification
 
 

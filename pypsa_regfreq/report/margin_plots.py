@@ -7,8 +7,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from pypsa_regfreq.accounts import wording
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.report import style, tightness, wording
+from pypsa_regfreq.report import style, tightness
 from pypsa_regfreq.report.summary import require_verification
 from pypsa_regfreq.report.timeline import MOST_LINES, Timeline
 from pypsa_regfreq.spec.limits import Limit

@@ -9,8 +9,9 @@ import pandas as pd
 import pypsa
 from matplotlib.figure import Figure
 
+from pypsa_regfreq.accounts import security_cost, wording
 from pypsa_regfreq.files import PathLike, write_text
-from pypsa_regfreq.report import event_plots, margin_plots, plots, style, summary, wording
+from pypsa_regfreq.report import event_plots, margin_plots, plots, style, summary
 from pypsa_regfreq.spec.methods import METHODS
 from pypsa_regfreq.system import System
 from pypsa_regfreq.verification import Verification
@@ -64,6 +65,7 @@ def write_report(
         failures=[wording.printable(line) for line in verification.explain().split("\n") if line],
         notes=[*map(wording.printable, verification.caveats), *_notes(n)],
         totals=summary.total_rows(figures),
+        security=security_cost.blocks(figures.cost_of_security) if figures.cost_of_security else [],
         regions=summary.region_rows(figures),
         margins=summary.margin_rows(figures),
         images=_images(verification, prices, figures.currency),

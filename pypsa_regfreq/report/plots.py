@@ -11,9 +11,10 @@ from matplotlib.colors import is_color_like, to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
+from pypsa_regfreq.accounts import energy
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.report import energy, style
+from pypsa_regfreq.report import style
 from pypsa_regfreq.report.summary import require_verification
 from pypsa_regfreq.report.timeline import MOST_LINES, Timeline
 from pypsa_regfreq.system import Tables

@@ -9,9 +9,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pypsa_regfreq.accounts.wording import printable
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.files import PathLike, replacing
-from pypsa_regfreq.report.wording import printable
 
 WIDTH = 8.0
 """Inches. At this width the text is still legible in a README."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pypsa_regfreq.accounts import energy, wording
+from pypsa_regfreq.accounts.costs import operating_cost
+from pypsa_regfreq.accounts.security_cost import CostOfSecurity
+from pypsa_regfreq.accounts.weights import energy_hours
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.report import energy, wording
-from pypsa_regfreq.report.costs import operating_cost
-from pypsa_regfreq.report.weights import energy_hours
 from pypsa_regfreq.spec.limits import LIMITS
 from pypsa_regfreq.verification import Verification
 
@@ -46,6 +47,8 @@ class Summary:
         The number of places where the schedule breaks the network's own rules.
     typical_data : bool
         Whether the verdict rests on values that `rf.add_typical_data` filled in.
+    cost_of_security : CostOfSecurity or None
+        The comparison with the schedule without security, if it was asked for.
     """
 
     secure: bool
@@ -61,6 +64,7 @@ class Summary:
     margins: pd.DataFrame
     violations: int = 0
     typical_data: bool = False
+    cost_of_security: CostOfSecurity | None = None
     _unreached: frozenset[tuple[str, str]] = frozenset()  # each loss with other islands' regions
     _emissions_stated: bool = True
 
@@ -71,6 +75,7 @@ class Summary:
         blocks = [
             [verdict(self), *[_TYPICAL] * self.typical_data],
             totals,
+            *([[repr(self.cost_of_security)]] if self.cost_of_security else []),
             _aligned(region_rows(self), labels=1),
             ["Worst margins (negative: the limit is broken)", *_aligned(margin_rows(self), 2)],
         ]
@@ -120,6 +125,7 @@ def summarise(verification: Verification) -> Summary:
         margins=verification.margins,
         violations=len(verification.violations),
         typical_data=verification.typical_data,
+        cost_of_security=verification.cost_of_security,
         _unreached=_unreached(verification),
         _emissions_stated=bool(tables.n.carriers["co2_emissions"].fillna(0).any()),
     )

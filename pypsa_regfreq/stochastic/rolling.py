@@ -20,7 +20,7 @@ from pypsa_regfreq.readers.security import Security
 from pypsa_regfreq.stochastic.forecast import ForecastError
 from pypsa_regfreq.stochastic.job import Options, read_job
 from pypsa_regfreq.stochastic.planning import make_stepper
-from pypsa_regfreq.stochastic.runs import cluster, spreading
+from pypsa_regfreq.stochastic.runs import cluster, spreading, unsecured
 from pypsa_regfreq.stochastic.runs.booking import Booking, Progress
 from pypsa_regfreq.stochastic.runs.results import Run
 from pypsa_regfreq.stochastic.stepping import Stepper
@@ -56,6 +56,7 @@ def rolling_horizon(
     resume: bool = False,
     overwrite: bool = False,
     save_cuts: files.PathLike | None = None,
+    cost_of_security: bool = False,
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
@@ -117,6 +118,10 @@ def rolling_horizon(
     save_cuts : str or path, optional
         A coefficient file to write, with the cuts that a run without a fit ends with. The hook
         loads it, and a later run starts from it.
+    cost_of_security : bool, default False
+        Whether to schedule a copy of the network without security too, under the same forecasts.
+        `Run.cost_of_security` then holds the difference, and the limits that drive it. With `out`,
+        that run is kept in the subfolder `unsecured`.
     workers : int, optional
         The number of processes of a local Dask cluster.
     client : distributed.Client or str, optional
@@ -185,7 +190,7 @@ def rolling_horizons(
     """
     cluster.require_valid(workers, client)
     with ExitStack() as stack:
-        bookings = _book(runs, stack)
+        bookings = _book(unsecured.with_twins(runs), stack)
         names = {booking: name for name, booking in bookings.items()}
         waiting = [booking for booking in bookings.values() if len(booking.remaining)]
         steppers = _steppers(waiting)
@@ -204,7 +209,7 @@ def rolling_horizons(
                 messages.append(f"{_label(names[booking])}{error}")
     for first in failures.values():
         raise type(first)("\n".join(messages)) from first.__cause__
-    return finished
+    return unsecured.compare_twins(finished)
 
 
 def _options(run: Mapping[str, Any]) -> Options:
@@ -212,6 +217,8 @@ def _options(run: Mapping[str, Any]) -> Options:
 
 
 def _label(name: Hashable) -> str:
+    if isinstance(name, unsecured.Twin):
+        return f"{_label(name.of)}Without security: "
     return "" if name is None else f"Run '{name}': "
 
 

@@ -51,6 +51,9 @@ class Verification:
         counted, and on typical data.
     typical_data : bool
         Whether the verdict rests on values that `add_typical_data` filled in.
+    cost_of_security : CostOfSecurity or None
+        The comparison with the schedule without security, if `optimize` or `rolling_horizon` was
+        asked for it.
 
     Examples
     --------
@@ -74,6 +77,7 @@ class Verification:
     violations: pd.DataFrame = field(default_factory=pd.DataFrame, compare=False)
     caveats: tuple[str, ...] = ()
     typical_data: bool = False
+    cost_of_security: Any = field(default=None, compare=False)
 
     def system_at(self, case: int) -> System:
         """Return the system as it is built in a case. For the package's own use."""

@@ -73,9 +73,12 @@ def test_a_run_is_replaced_only_when_asked_and_then_wholly():
     assert contents("run") == before
 
     more = "--overwrite --prices --save-cuts cuts.json --solver-option time_limit=60"
+    more += " --cost-of-security"
     result = regfreq(f"{command} --coefficients spec.toml {more}")
     assert re.search(r"Operating cost +3,240\n", result.stdout) and not result.stderr
     assert names("run") - {".lock"} == REPORTS | {"schedule.nc", "prices.csv", "notes.txt"}
+    assert "Security costs 3,240." in result.stdout
+    assert "Security costs 3,240." in Path("run/report.html").read_text()
     n = rf.read_network("run/schedule.nc")
     assert (n.snapshots.hour.tolist(), small.units(n)) == ([1, 2], [3, 3])
     prices = pd.read_csv("run/prices.csv", header=[0, 1], index_col=0)

@@ -6,7 +6,8 @@ import pypsa
 import pytest
 
 import pypsa_regfreq as rf
-from pypsa_regfreq.report import summarise, wording
+from pypsa_regfreq.accounts import wording
+from pypsa_regfreq.report import summarise
 
 SPEC = rf.SecuritySpec(contingencies=[rf.Contingency(region="North", loss=10)])
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_regfreq.accounts.security_cost import CostOfSecurity
 from pypsa_regfreq.compat import mark_solved, nominal_attrs
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.optimization import schedule_file
@@ -67,6 +68,11 @@ class Run:
     def secure(self) -> bool:
         """Whether every snapshot was simulated and found secure."""
         return self.verification is not None and self.verification.secure
+
+    @property
+    def cost_of_security(self) -> CostOfSecurity | None:
+        """The comparison with the run without security, if it was asked for."""
+        return None if self.verification is None else self.verification.cost_of_security
 
     def __repr__(self) -> str:
         proof = "not verified" if self.verification is None else repr(self.verification)

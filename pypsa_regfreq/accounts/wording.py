@@ -3,6 +3,7 @@
 import unicodedata
 
 import numpy as np
+import pypsa
 
 from pypsa_regfreq.spec.limits import Limit
 from pypsa_regfreq.system import System
@@ -36,6 +37,28 @@ def amount(value: float) -> str:
         return "n/a"
     rounded = round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2) + 0.0
     return f"{rounded:,.2f}".rstrip("0").rstrip(".")
+
+
+def signed(value: float) -> str:
+    """Write a difference with its sign."""
+    text = amount(value)
+    return f"+{text}" if value > 0 and text != "0" else text
+
+
+def currency(n: pypsa.Network) -> str:
+    """Return the network's currency, or "" if it names none."""
+    return str(n.meta.get("currency", ""))
+
+
+def with_unit(label: str, unit: str) -> str:
+    """Return a heading with its unit, if it has one."""
+    return f"{label} ({printable(unit)})" if unit else label
+
+
+def quantity(system: System, limit: Limit, label: str | None = None) -> str:
+    """Return a limit's word, to suit the falls and rises of one contingency or of all."""
+    ways = {event.rises for event in system.events if label in (None, event.label)}
+    return limit.word_for(*ways) if len(ways) == 1 else limit.word.replace("fall", "deviation")
 
 
 def margin(value: float) -> str:

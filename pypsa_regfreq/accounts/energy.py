@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from pypsa_regfreq.accounts.costs import mean_on_curve
+from pypsa_regfreq.accounts.weights import energy_hours, occurrences
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.report.costs import mean_on_curve
-from pypsa_regfreq.report.weights import energy_hours, occurrences
 from pypsa_regfreq.system import System, Tables, columns
 from pypsa_regfreq.system.components import CONVERTERS, STORAGE, on_curve, ports
 from pypsa_regfreq.system.flows import dispatch, result
@@ -41,6 +41,11 @@ def emissions(tables: Tables) -> float:
     depleted = sum(_depletion_emissions(tables, c) for c in STORAGE)
     burnt = _generator_emissions(tables)
     return float((energy_hours(tables) * burnt + occurrences(tables) * depleted).sum())
+
+
+def emissions_stated(tables: Tables) -> bool:
+    """Whether any carrier has co2_emissions. If not, 0 would pass for a clean fleet."""
+    return bool(tables.n.carriers["co2_emissions"].fillna(0).any())
 
 
 def supply_by_carrier(system: System, tables: Tables) -> pd.DataFrame:

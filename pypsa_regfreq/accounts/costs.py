@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pypsa_regfreq.accounts.weights import cost_hours
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.report.weights import cost_hours
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.system.components import COMMITTABLE, DISPATCHED, dispatch_table, on_curve
 from pypsa_regfreq.system.flows import result
@@ -20,12 +20,17 @@ _STORAGE_COSTS = (
 
 def operating_cost(tables: Tables, operation: Operation) -> float:
     """Return the expected cost of running a schedule, in the network's currency, without capex."""
+    return float(cost_by_case(tables, operation).sum())
+
+
+def cost_by_case(tables: Tables, operation: Operation) -> Array:
+    """Return what each case adds to the operating cost, with its weight."""
     hourly = _storage_cost(tables) + _service_cost(operation)
     hourly += sum(_output_cost(tables, component) for component in DISPATCHED)
     hourly += sum(_stand_by_cost(tables, component) for component in COMMITTABLE)
     # PyPSA weights a start by its scenario alone, not by hours or period.
     switching = sum(_switching_cost(tables, component) for component in COMMITTABLE)
-    return float((cost_hours(tables) * hourly + tables.probability() * switching).sum())
+    return np.asarray(cost_hours(tables) * hourly + tables.probability() * switching)
 
 
 def mean_on_curve(tables: Tables, component: str, quantity: str, names: Names) -> Array:

@@ -1,0 +1,1 @@
+"""What a verified schedule costs, burns and builds, and how those figures are written."""

@@ -1,0 +1,64 @@
+"""The cost of security, against sums that can be done by hand."""
+
+import pytest
+import small
+
+import pypsa_regfreq as rf
+
+
+def windy_then_calm():
+    """With wind, security takes 3 units at 50 MW and 60 MW of response. Without, only response."""
+    n = small.base(load=[200, 300], wind=[400, 0])
+    n.carriers.loc["gas", "co2_emissions"] = 0.4
+    n.meta["currency"] = "EUR"
+    return n
+
+
+def assert_costs_by_hand(found):
+    # The calm hour needs a fourth unit for the headroom, which costs nothing.
+    expected = {"cost": 1620 + 120, "curtailed": 150, "emissions": 60, "capital_cost": 0, "shed": 0}
+    assert found.totals["difference"][list(expected)].to_dict() == pytest.approx(expected, abs=0.01)
+    assert found.totals.at["cost", "unsecured"] == pytest.approx(3000)
+    assert found.network.generators_t.p["gas"].tolist() == pytest.approx([0, 300])
+    drivers = found.drivers.droplevel("contingency")
+    assert drivers["binds"].to_dict() == {"qss": 2, "rocof": 1}
+    assert drivers["extra_cost"].tolist() == pytest.approx([1740, 1620], abs=0.01)
+    assert drivers["broken_unsecured"]["qss"] == 2
+
+
+def test_the_optimiser_says_what_security_costs_and_why(tmp_path):
+    def names_our_variable(n, _):
+        n.model.add_constraints(n.model["Generator-pfr"] <= 150, name="own")
+
+    n = windy_then_calm()
+    result = rf.optimize(
+        n, small.spec(), cost_of_security=True, extra_functionality=names_our_variable
+    )
+    assert_costs_by_hand(result.cost_of_security)
+    assert small.units(n) == [3, 4] and not result.cost_of_security.unsecured.secure
+    printed = str(rf.report.summarise(result))
+    assert "Security costs 1,740 EUR (+58.0%)" in printed
+    assert "The main driver is the limit on the settled fall after" in printed
+
+
+@pytest.mark.slow
+def test_the_scheduler_says_so_too_and_resumes_both_runs(tmp_path):
+    options = {"look_ahead": 1, "uncertain": [], "out": tmp_path, "cost_of_security": True}
+    for resume in (False, True):
+        run = rf.rolling_horizon(windy_then_calm(), small.spec(), resume=resume, **options)
+        assert_costs_by_hand(run.cost_of_security)
+    assert (tmp_path / "unsecured" / "schedule.nc").exists()
+    with pytest.raises(rf.InputError, match="no security to cost"):
+        rf.rolling_horizon(windy_then_calm(), cost_of_security=True)
+
+
+@pytest.mark.slow
+def test_what_is_built_for_security_counts_as_in_the_objective():
+    n = small.base(hours=1, inertia_constant=0.0)
+    n.investment_periods = [2030, 2040]
+    n.investment_period_weightings["objective"] = [1.0, 0.5]
+    small.add_condenser(n, "a", 0, p_nom_extendable=True, capital_cost=7)
+    result = rf.optimize(n, small.spec(), cost_of_security=True, multi_investment_periods=True)
+    found = result.cost_of_security
+    assert found.totals.at["capital_cost", "difference"] == pytest.approx(300 * 7 * 1.5, rel=1e-4)
+    assert found.cost == pytest.approx(n.objective - found.network.objective, abs=0.1)
