@@ -41,6 +41,8 @@ class Simulation:
         The steepest fall, in Hz/s.
     qss : pandas.Series or pandas.DataFrame
         The fall that is left once frequency has settled, in Hz.
+    swing : pandas.Series or pandas.DataFrame
+        The share of a swing that a curve keeps going for 15 s. Above 0.5 it is insecure.
     secure : bool or pandas.Series
         Whether every region keeps every limit, for the one state or by state.
     zenith : pandas.Series or pandas.DataFrame
@@ -67,6 +69,7 @@ class Simulation:
     _events: Sequence[Event] = field(repr=False, compare=False)
     _after: Sequence[States] = field(repr=False, compare=False)
     zenith: pd.Series | pd.DataFrame = field(default=None, repr=False)
+    swing: pd.Series | pd.DataFrame = field(default=None, repr=False)
 
     def trace(self, state: int = 0, seconds: float = HORIZON, step: float = 0.01) -> pd.DataFrame:
         """Return the frequency of each region over time.

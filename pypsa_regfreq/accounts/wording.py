@@ -75,7 +75,8 @@ def margin(value: float) -> str:
 def allowed(system: System, limit: Limit) -> str:
     """Write the value of a limit, or its values if contingencies have their own."""
     values = sorted({e.limits[limit] for e in system.events if limit in e.limits})
-    return f"{' or '.join(f'{value:g}' for value in values)} {limit.unit}" if values else ""
+    over = f" over {system.spec.rocof_window:g} s" if limit.is_averaged(system.spec) else ""
+    return f"{' or '.join(f'{value:g}' for value in values)} {limit.unit}{over}" if values else ""
 
 
 def limit_heading(limit: Limit) -> str:

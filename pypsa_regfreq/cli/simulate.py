@@ -104,12 +104,15 @@ def _show(
     import pandas as pd
 
     from pypsa_regfreq.accounts.wording import limit_heading, printable
-    from pypsa_regfreq.spec.limits import LIMITS, enforced
+    from pypsa_regfreq.spec.limits import LIMITS, SWING, enforced
 
     ways = [False] * (chosen.surplus is None) + [True] * spec.secures_rise(chosen)
     limits = {x: value for rises in ways for x, value in enforced(spec, chosen, rises).items()}
     shown = [limit for limit in LIMITS if any(map(limit.applies, ways))]
-    if not result.secure:
+    shown = [limit for limit in shown if limit is not SWING or limit in limits]
+    if SWING in limits and result.swing.max() > limits[SWING]:
+        verdict = "INSECURE: a swing of frequency does not die away"
+    elif not result.secure:
         verdict = "INSECURE: a limit is broken"
     elif not limits:
         verdict = "NOT TESTED: the spec sets no limit to keep"

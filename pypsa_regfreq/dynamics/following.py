@@ -20,6 +20,7 @@ _NADIR, _ROCOF, _QSS, _SWING, _FIRED = range(5)  # rows of an outcome; the last 
 
 _FAINT = 0.002  # Hz; a swing that is smaller is told from a passing ripple by its growth rate alone
 _NEAR = 0.01  # Hz around the settled fall, at least, within which a curve's steepest slope counts
+_EARLY = 3.0  # s after the loss in which a sharp peak of the slope is looked for closely
 _SAMPLES = 400_000  # in one batch, to bound the memory
 _REMEMBERED = 5000  # states
 
@@ -150,7 +151,7 @@ class SteppedModel(SwingModel):
         if self.window:
             outcome[:, _ROCOF] = samples.greatest_change(fall, self.window / step) / self.window
         else:
-            outcome[:, _ROCOF] = samples.highest(slope)
+            outcome[:, _ROCOF] = self._steepest(states, regions, modes, step, slope)
         if step == SHORTEST_STEP:
             first = self._first_crests(states)[..., regions]
             outcome[:, :_QSS] = np.maximum(outcome[:, :_QSS], first)
@@ -164,6 +165,19 @@ class SteppedModel(SwingModel):
                 self._left_once_settled(states.response[..., regions], modes, settled, near),
             )
         return outcome
+
+    def _steepest(
+        self, states: States, regions: NDArray, modes: Modes, step: float, slope: Array
+    ) -> Array:
+        """Return the greatest slope. Response without a lag can give it a peak between steps."""
+        sharp = self._triggers or any(curve.lag < step for curve in self._curves.values())
+        if not sharp or self.horizon <= _EARLY:
+            return samples.highest(slope)
+        response, loss = states.response[..., regions], states.loss[:, regions]
+        _, early, _ = integrate(modes, self.shapes, response, loss, step / 8, _EARLY, True)
+        return np.maximum(
+            samples.highest(early), samples.highest(slope[round(_EARLY / step) - 2 :])
+        )
 
     def _first_crests(self, states: States) -> Array:
         """Return nadir and RoCoF before response acts, for a swing too fast for any step."""

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pypsa_regfreq.dynamics.reduction import Array
+from pypsa_regfreq.spec import Service
 
 
 class Ramp(NamedTuple):
@@ -62,3 +63,14 @@ class Curve:
 
 
 Shape = Ramp | Trigger | Curve
+
+
+def shape_of(service: Service) -> Shape:
+    """Return the shape of a service."""
+    if service.curve is not None:
+        falls, shares = zip(*service.curve, strict=True)
+        return Curve(falls, shares, service.delay, service.lag)
+    ramp = Ramp(service.delay, service.delivery)
+    if service.trigger is None:
+        return ramp
+    return Trigger(service.trigger, ramp, service.duration if service.withdrawn else np.inf)

@@ -16,10 +16,12 @@ from pypsa_regfreq.dynamics.shapes import Curve, Ramp, Shape, Trigger
 LONGEST_STEP = 0.05  # s
 SHORTEST_STEP = LONGEST_STEP / 32
 
-_BLOCK, _LEAST_BLOCK = 10, 4  # steps
+_LEAST_BLOCK, _BLOCK, _MOST_BLOCK = 4, 10, 40  # steps
+_WORTH_A_CALL = 40_000  # entries of all states' matrices that take as long as a block's calls
 _ANGLE = 0.35  # radians of the fastest swing in one step
 _FEEDBACK = 0.15  # share of a deviation that response may undo in one step
-_CORNER = 5e-4  # Hz by which a corner of the response between two samples may move the fall
+_CORNER = 4e-4  # Hz by which a corner of the response between two samples can move the fall
+_ROUNDED = 0.3  # how much a curve's corner counts, if a lag of a step or more rounds it
 _AGREED = 1e-8  # Hz
 _MOST_REPEATS = 40
 
@@ -31,13 +33,12 @@ def time_steps(modes: Modes, shapes: Sequence[Shape], response: Array, loss: Arr
     gain, ramping = np.zeros((2, *loss.shape))  # MW/Hz, and MW/s
     for shape, mw in zip(shapes, response.swapaxes(0, 1), strict=True):
         if isinstance(shape, Curve):
-            gain += mw * shape.steepest()
+            gain += (own := mw * shape.steepest())
+            ramping += own * steepest * (_ROUNDED if shape.lag >= LONGEST_STEP else 1)
         else:
             delay, delivery = shape.ramp if isinstance(shape, Trigger) else shape
             ramping += mw / (delivery - delay)
-    feedback, bend = (
-        np.abs(per_mw @ x[..., None]).max((1, 2)) for x in (gain, ramping + gain * steepest)
-    )
+    feedback, bend = (np.abs(per_mw @ x[..., None]).max((1, 2)) for x in (gain, ramping))
     swing = np.abs(modes.rate.imag).max(1)
     rate = np.max([swing / _ANGLE, feedback / _FEEDBACK, np.sqrt(bend / 8 / _CORNER)], axis=0)
     halvings = np.ceil(np.log2((rate * LONGEST_STEP).clip(min=1)))
@@ -146,7 +147,7 @@ def integrate(
     The first two run as (time, state, region), and the slope is empty unless it is asked for.
     The last is shaped like the `response`, (state, service, region), and infinite where none fired.
     """
-    steps, count = _block_length(shapes, step), round(horizon / step)
+    steps, count = _block_length(shapes, step, *loss.shape), round(horizon / step)
     held = [(s, shapes[s], mw.ravel()) for s, mw in enumerate(response.swapaxes(0, 1)) if mw.any()]
     curves = [_Following(x, mw, step, steps) for _, x, mw in held if isinstance(x, Curve)]
     triggers = {s: _Triggered(x, mw) for s, x, mw in held if isinstance(x, Trigger)}
@@ -189,9 +190,9 @@ def integrate(
     return fall, slope, fired
 
 
-def _block_length(shapes: Sequence[Shape], step: float) -> int:
+def _block_length(shapes: Sequence[Shape], step: float, states: int, regions: int) -> int:
     """Return the steps in a block: no more than any curve's delay, unless that is very short."""
-    known = [_BLOCK]
+    known = [int(np.clip(np.sqrt(_WORTH_A_CALL / states) / regions, _BLOCK, _MOST_BLOCK))]
     for shape in shapes:
         if isinstance(shape, Curve):
             back, late = delay_block(shape.delay, step, 1)

@@ -106,7 +106,7 @@ def fit(
     )
 
 
-def require_fittable(system: System) -> None:
+def require_fittable(system: System, method: Method) -> None:
     """Refuse, by name, the contingencies and services that no fitting method covers."""
     spec = system.spec
     found = [
@@ -117,11 +117,22 @@ def require_fittable(system: System) -> None:
         ),
         *(f"rise after '{e.label}'" for e in system.events if e.rises and e.unit),
         *(f"downward service '{s.name}'" for s in spec.services if s.direction == "down"),
+        *(f"curve of '{s.name}'" for s in spec.services if s.curve),
+        *(f"trigger of '{s.name}'" for s in spec.services if s.trigger),
     ]
     if found:
         raise InputError(
             f"A fit cannot cover the {', or the '.join(found[:3])}. Do without a fit: give the "
             "spec itself to rf.optimize or rf.rolling_horizon."
+        )
+    used = {
+        "rocof_window": spec.rocof_max and spec.rocof_window,
+        "swing_damping": spec.swing_damping,
+    }
+    if fields := [field for field in method.lacks if used[field]]:
+        raise InputError(
+            f"The method '{method.name}' cannot fit {some(fields)}. Set that to 0, fit with "
+            f"method='{DEFAULT_METHOD}', or do without a fit: rf.optimize(n, spec)."
         )
 
 
@@ -130,7 +141,7 @@ def prepare(
 ) -> tuple[System, Range, list[Domain]]:
     """Make every check that a fit or a later solve makes of the data, and return what to fit."""
     system, tables = read_system(n, spec), Tables(n)
-    require_fittable(system)
+    require_fittable(system, method)
     if fields := [limit.field for limit in enforced(spec) if limit not in method.limits]:
         raise InputError(
             f"The method '{method.name}' cannot fit {some(fields)}. Set that to None for the fit, "

@@ -18,6 +18,7 @@ _DEMAND_ROOM = 0.1  # beyond the network's own demand, so that similar series sh
 _SMALLEST_LOSS = 0.02  # share of the largest; the constraints scale down from there
 _SMALLEST_INERTIA = 1e-3  # share of a region's fleet
 _STEEPEST_FITTED = 10.0  # Hz/s; bounds the range where the spec sets no RoCoF limit
+_WITHIN_WINDOW = 4.0  # times the limit on its mean, for the first slope; it bounds the range too
 
 Fit = tuple[list[Constraint], list[Interval]]
 """What a method returns: constraints that must all hold, and intervals of which one must."""
@@ -110,7 +111,7 @@ class Domain:
     def worst(self, limit: Limit, states: States) -> Array:
         """Simulate the worst value among the regions that no exact constraint secures."""
         watched = np.ones(self.layout.regions, bool)
-        watched[self.event.region] = limit.exact_in != "region"
+        watched[self.event.region] = limit.exact_in != "region" or limit.is_averaged(self.spec)
         values = limit.measure(self.event.swing.watching(watched), states)
         return values[:, watched].max(1, initial=0)
 
@@ -121,8 +122,10 @@ def slide(points: Array, odds: Array) -> Array:
 
 
 def steepest_allowed(spec: SecuritySpec) -> float | None:
-    """Return the RoCoF (Hz/s) that bounds inertia at the loss from below, if any does."""
+    """Return the first slope (Hz/s) that bounds inertia at the loss from below, if any does."""
     fitted = any(limit.needs_fit(coupled=False) for limit in enforced(spec))
+    if spec.rocof_max and spec.rocof_window:
+        return _WITHIN_WINDOW * spec.rocof_max
     return enforced(spec).get(ROCOF, _STEEPEST_FITTED if fitted else None)
 
 

@@ -27,7 +27,7 @@ def fit_constraints(domain: Domain, rng: np.random.Generator) -> Fit:
     constraints += rocof_after_fast_response(domain)
     family = Tailored if domain.rough else _Even
     for limit in domain.allowed:
-        if limit.needs_fit(coupled=domain.event.island.sum() > 1):
+        if limit.needs_fit(domain.event.island.sum() > 1) or limit.is_averaged(domain.spec):
             constraints += family(domain, limit, constraints, rng).fit()
     return constraints, []
 

@@ -22,6 +22,8 @@ def rocof_after_fast_response(domain: Domain) -> list[Constraint]:
     spec, event, at, limit = domain.spec, domain.event, domain.layout, domain.allowed.get(ROCOF)
     if limit is None or event.unit is not None or domain.event.island.sum() == 1:
         return []
+    if spec.rocof_window:  # the planes then cover every region
+        return []
     rng = np.random.default_rng(0)
     excess = _felt_loss(domain, _states(domain, rng, _FIRST_LOOK, 1.0)).max() / event.most
     if excess < 1 + 1e-6:

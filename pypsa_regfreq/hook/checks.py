@@ -59,7 +59,9 @@ def holds_in_range_only(coefficients: Coefficients) -> bool:
     if not ORIGINS[coefficients.method].ranged:
         return False
     coupled, limits = bool(np.any(coefficients.stiffness)), enforced(coefficients.spec)
-    return coefficients.has_fitted_rows or any(limit.needs_fit(coupled) for limit in limits)
+    return coefficients.has_fitted_rows or any(
+        x.needs_fit(coupled) or x.is_averaged(coefficients.spec) for x in limits
+    )
 
 
 def require_within_range(system: System, coefficients: Coefficients, tables: Tables) -> None:

@@ -8,8 +8,7 @@ import numpy as np
 
 from pypsa_regfreq.coefficients import Constraint
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
-from pypsa_regfreq.spec.limits import NADIR, ROCOF, ZENITH
-from pypsa_regfreq.spec.ramps import ramp_energies
+from pypsa_regfreq.spec.limits import NADIR, ROCOF, ZENITH, allowed_fall, energy_balance
 from pypsa_regfreq.system import Event
 
 _TIME_RATIO = 1.3  # from one time at which the nadir is bounded to the next
@@ -22,7 +21,8 @@ def necessary_constraints(spec: SecuritySpec, event: Event) -> list[Constraint]:
     # A link within the island leaves its mean frequency unmoved.
     if (extreme := ZENITH if event.rises else NADIR) in allowed and event.source is None:
         times = _times(spec, allowed[extreme], allowed.get(ROCOF))
-        parts += [(extreme, _balance(spec, event, allowed[extreme], t)) for t in times]
+        fall = allowed_fall(spec, event)
+        parts += [(extreme, energy_balance(spec, event, fall, fall.nadir, t)) for t in times]
     return [
         Constraint.from_vector(
             limit.name, layout.vector(loss=-1, **part), layout, bool(limit.exact_in)
@@ -32,22 +32,9 @@ def necessary_constraints(spec: SecuritySpec, event: Event) -> list[Constraint]:
     ]
 
 
-def _balance(spec: SecuritySpec, event: Event, nadir: float, time: float) -> dict[str, np.ndarray]:
-    """PL·t ≤ (2·ΣH / f0)·nadir_max + Σ_s ΣR_s·∫ramp_s + ΣD·∫Δf, summed over the island.
-
-    No region falls further than nadir_max, or faster than rocof_max, which bounds ∫Δf.
-    """
-    falling = min(nadir / event.limits.get(ROCOF, np.inf), time)
-    return {
-        "inertia": 2 * nadir / spec.frequency / time * event.island,
-        "response": np.outer(ramp_energies(spec, time) / time, event.island),
-        "damping": nadir * (1 - falling / time / 2) * event.island,
-    }
-
-
 def _times(spec: SecuritySpec, nadir: float, rocof: float | None) -> np.ndarray:
     """Return times (s) at which the nadir may come: within the ramps, or at the very end."""
-    last = max(service.delivery for service in spec.services)
+    last = min(max(max(s.delivery, s.delay + 3 * s.lag) for s in spec.services), HORIZON)
     # Before this, the RoCoF limit asks for more.
     first = 2 * nadir / rocof if rocof else last / 10
     first = min(first, last)

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.dynamics.following import SteppedModel
 from pypsa_regfreq.dynamics.state import NO_INERTIA
 from pypsa_regfreq.hook.security import Cut
+from pypsa_regfreq.optimization.feedback import may_not_fire, swing_cut, with_curve
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.spec.limits import BY_NAME, ROCOF, Limit
+from pypsa_regfreq.spec.limits import BY_NAME, ROCOF, SWING, Limit
 from pypsa_regfreq.system import Event, System, Tables
 from pypsa_regfreq.verification import judgement
 
@@ -22,6 +24,7 @@ ROOM = 1e-3
 _WIDE_STEP = 0.03  # in inertia: enough to see past the ripple that the swings put on the nadir
 _WIDEST_STEP = 0.15  # of a light region's own inertia
 _FINE_STEP = 1e-4  # in response and loss, in which the fall is convex
+_COARSE_STEP = 1e-2  # in the same, where time stepping would blur a fine one
 _LOSSES = 3  # in a case, only the worst are cut at once: the others often follow
 _NEARLY = 0.02  # share of a limit within which a cut counts as binding
 
@@ -39,8 +42,12 @@ def cuts_for(
     excess = -np.min([m / judgement.scale_of(system, x) for x, m in margins.items()], axis=(0, -1))
     excess = np.where(np.isnan(excess), np.inf, excess)
     among_worst = (-excess).argsort(0, kind="stable").argsort(0) < _LOSSES
+    fails = {x: among_worst & ~(m >= -judgement.ROUNDING).all(-1) for x, m in margins.items()}
     for limit, margin in margins.items():
-        broken = among_worst & ~(margin >= -judgement.ROUNDING).all(-1)
+        # The slopes of a swing that lasts say little about the states in which it dies away.
+        broken = (
+            fails[limit] & ~fails[SWING] if SWING in fails and limit is not SWING else fails[limit]
+        )
         for e in np.flatnonzero(broken.any(1)):
             at = np.flatnonzero(broken[e])
             cuts += _cuts(
@@ -106,8 +113,13 @@ def _cuts(
     exact = states.loss_without_inertia.any(1) | (limit.exact_in == "island")
     for s in np.flatnonzero(exact).tolist():
         vector = _exact(system.spec, event, limit, unmet[s])
+        if limit.exact_in == "island":
+            event.swing.layout.by_service(vector)[may_not_fire(event, states[[s]])] = 0
         cuts.append(Cut(e, int(cases[s]), vector, limit.name, x[s]))
-    if not exact.all():
+    if limit is SWING:
+        for s in np.flatnonzero(~exact).tolist():
+            cuts.append(Cut(e, int(cases[s]), swing_cut(event, x[s]), limit.name, x[s]))
+    elif not exact.all():
         cases, x = cases[~exact], x[~exact]
         margins = _tangents(event, x, limit, event.limits[limit] * (1 - room))
         for s, region in enumerate(worst[~exact]):
@@ -124,7 +136,8 @@ def _exact(spec: SecuritySpec, event: Event, limit: Limit, unmet: int) -> Array:
     if limit.exact_in == "island":
         return layout.vector(loss=-1 - ROOM, **limit.exact(allowed[limit], spec, event))
     # An unbounded fall has no tangent, so ask for some inertia first.
-    per_mws = 2 * allowed.get(ROCOF, spec.frequency) / spec.frequency
+    steepest = spec.frequency if spec.rocof_window else allowed.get(ROCOF, spec.frequency)
+    per_mws = 2 * steepest / spec.frequency
     transit = {"transit": -np.eye(layout.regions)[unmet]} if event.has_transit else {}
     inertia = per_mws * event.inertia_meeting(unmet)
     return layout.vector(loss=-event.shares[unmet], inertia=inertia, **transit)
@@ -141,7 +154,9 @@ def _tangents(event: Event, x: Array, limit: Limit, allowed: float) -> Array:
     tangents = np.zeros((len(x), at.regions, at.size))
     tangents[..., moved] = (values[..., :1] - values[..., 1:]) / steps[:, None, moved]
     # Where more seems to hurt, asking for less would only move the trouble.
-    tangents[..., at.amounts] = tangents[..., at.amounts].clip(min=0)
+    # But more of a late curve does hurt.
+    least = at.vector(response=np.where(with_curve(event), -np.inf, 0)[:, None])[at.amounts]
+    tangents[..., at.amounts] = tangents[..., at.amounts].clip(min=least)
     constant = allowed - values[..., 0] - np.vecdot(tangents, x[:, None])
     if event.fixed or event.has_transit:
         tangents[..., at.constant] = constant
@@ -154,6 +169,7 @@ def _tangents(event: Event, x: Array, limit: Limit, allowed: float) -> Array:
 def _steps(event: Event, x: Array) -> Array:
     """Return the step in each entry of each state. Other islands play no part, and get none."""
     at, island = event.swing.layout, event.island
+    step = _COARSE_STEP if isinstance(event.swing, SteppedModel) else _FINE_STEP
 
     def mean(part: slice) -> Array:
         return x[:, part] @ island / island.sum()
@@ -161,8 +177,8 @@ def _steps(event: Event, x: Array) -> Array:
     size = np.abs(x[:, at.loss]) + np.abs(x[:, at.transit]).sum(1)
     transit = {"transit": island} if event.has_transit else {}
     serving = np.outer(event.serving, island)
-    steps = np.outer(_FINE_STEP * size, at.vector(response=serving, loss=1, **transit))
-    steps += np.outer(_FINE_STEP * mean(at.damping) + 1e-3, at.vector(damping=island))
+    steps = np.outer(step * size, at.vector(response=serving, loss=1, **transit))
+    steps += np.outer(step * mean(at.damping) + 1e-3, at.vector(damping=island))
     own = x[:, at.inertia]
     widest = np.where(own > NO_INERTIA, _WIDEST_STEP * own, np.inf)
     steps[:, at.inertia] = np.minimum(_WIDE_STEP * mean(at.inertia)[:, None], widest) * island

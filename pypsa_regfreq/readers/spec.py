@@ -12,7 +12,8 @@ from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.files import PathLike, read_text, require_version, size_limits
 from pypsa_regfreq.readers.column import has_stray_space
 from pypsa_regfreq.spec import SecuritySpec
-from pypsa_regfreq.spec.limits import LIMITS
+from pypsa_regfreq.spec.limits import BY_FIELD
+from pypsa_regfreq.spec.presets import PRESETS
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +67,7 @@ def read_spec(path: PathLike) -> SecuritySpec:
         raise InputError(f"{source}: version is {version!r}. Write version = {VERSION}.")
     require_version(version, VERSION, source)
     _require_layout(fields, source)
-    fields |= {limit.field: None for limit in LIMITS if fields.get(limit.field) is False}
+    fields |= {field: None for field in BY_FIELD if fields.get(field) is False}
     try:
         make = partial(SecuritySpec.preset, fields.pop("preset")) if "preset" in fields else None
         spec = (make or SecuritySpec)(**fields)
@@ -143,9 +144,10 @@ def _require_layout(fields: dict[str, Any], source: str) -> None:
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
             raise InputError(f"{source}: head each of the {name} with [[{name}]].")
         for table in tables:
-            for misplaced in sorted(
-                table.keys() & {"version", "preset", *SecuritySpec.model_fields}
-            ):
+            general = {"version", "preset", *SecuritySpec.model_fields}
+            if name == "services" and str(table.get("preset")).lower() not in PRESETS:
+                general.remove("preset")  # it names a ready-made service
+            for misplaced in sorted(table.keys() & general):
                 raise InputError(
                     f"{source}: '{misplaced}' stands under [[{name}]], so TOML makes it part of "
                     "that table. Move it above the first table."

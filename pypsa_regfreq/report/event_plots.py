@@ -189,6 +189,8 @@ def _draw_frequency(
     worst = change.max(1)
     # Response stays at full power in the model, so what follows the extreme is not real.
     end = min(times[-1], max(1.6 * times[worst.argmax()], 5.0))
+    if view.spec.swing_max:  # a curve goes on acting, and may keep a swing going
+        end = times[-1]
     extreme, qss = view.limits.get(NADIR if sign > 0 else ZENITH), view.limits.get(QSS)
     depth = max(worst.max(), extreme or 0.0, 0.01)
     if extreme is not None:
@@ -208,8 +210,13 @@ def _draw_frequency(
 def _draw_rocof(
     axes: Axes, times: Array, frequency: Array, regions: pd.Index, view: _View
 ) -> Entries:
-    style.dress(axes, unit=f"Rate of {'fall' if view.sign > 0 else 'rise'} (Hz/s)")
-    rate = -view.sign * np.gradient(frequency, times, axis=0)
+    over = f" over {window:g} s" if (window := view.spec.rocof_window) else ""
+    style.dress(axes, unit=f"Rate of {'fall' if view.sign > 0 else 'rise'}{over} (Hz/s)")
+    if window:
+        earlier = np.column_stack([np.interp(times - window, times, f) for f in frequency.T])
+        rate = view.sign * (earlier - frequency) / window
+    else:
+        rate = -view.sign * np.gradient(frequency, times, axis=0)
     steepest = times[np.nan_to_num(rate).max(1).argmax()]
     shown = times <= max(_ROCOF_SECONDS, 1.5 * steepest, times[1])
     _draw_regions(axes, times[shown], rate[shown], regions)

@@ -13,7 +13,7 @@ from pypsa_regfreq.files import size_limits
 from pypsa_regfreq.spec.contingency import Contingency as Contingency
 from pypsa_regfreq.spec.contingency import Name
 from pypsa_regfreq.spec.limits import BY_NAME, ZENITH, enforced
-from pypsa_regfreq.spec.presets import preset_fields
+from pypsa_regfreq.spec.presets import preset_fields, service_fields
 from pypsa_regfreq.spec.record import NonNegative as NonNegative
 from pypsa_regfreq.spec.record import Number as Number
 from pypsa_regfreq.spec.record import Positive as Positive
@@ -22,6 +22,10 @@ from pypsa_regfreq.spec.service import HORIZON as HORIZON
 from pypsa_regfreq.spec.service import Service as Service
 
 _MOST_DAMPING = 0.5  # share of demand for each Hz
+
+_MOST_SWING_DAMPING = 0.5  # real grids have up to about 0.15
+_LONGEST_WINDOW = 10.0  # s
+_SWING_LEFT = 0.5  # share of a swing that may be left after 15 s
 
 _OFF = "None (false in a file) turns it off"
 
@@ -100,6 +104,10 @@ class SecuritySpec(Record):
     zenith_max : float, optional
         The highest rise above the nominal frequency, in Hz. `rocof_max` and `qss_max` hold for
         rises too.
+    rocof_window : float, default 0
+        The time over which RoCoF is averaged, in s. With 0 it is the instantaneous slope.
+    swing_damping : float, default 0
+        The damping ratio of the swings between regions. 0.05 is typical.
 
     Raises
     ------
@@ -138,6 +146,12 @@ class SecuritySpec(Record):
     zenith_max: Positive | None = Field(
         default=None, description=f"the highest rise, in Hz; {_OFF}"
     )
+    rocof_window: NonNegative = Field(
+        default=0.0, description="the time over which RoCoF is averaged, in s"
+    )
+    swing_damping: NonNegative = Field(
+        default=0.0, description="the damping ratio of swings between regions"
+    )
 
     @field_validator("contingencies", mode="before")
     @classmethod
@@ -154,6 +168,10 @@ class SecuritySpec(Record):
     @classmethod
     def _services(cls, value: Any) -> Any:
         entries = [(entry,) if isinstance(entry, str) else entry for entry in _listed(value)]
+        for at, entry in enumerate(entries):
+            if isinstance(entry, Mapping) and "preset" in entry:
+                own = dict(entry)
+                entries[at] = service_fields(own.pop("preset")) | own
         return [_as_fields(entry, Service, "Service(name='ffr', delivery=1)") for entry in entries]
 
     @field_validator("corridors", mode="before")
@@ -177,6 +195,20 @@ class SecuritySpec(Record):
                 f"1% of frequency (D in per unit), give {per_unit:.3g}. Divide MW/Hz by the demand"
             )
         return damping
+
+    @field_validator("rocof_window")
+    @classmethod
+    def _in_seconds(cls, window: float) -> float:
+        if window > _LONGEST_WINDOW or 0 < window < 1e-3:
+            raise ValueError(f"Give 0, or 0.001 to {_LONGEST_WINDOW:g} s. For 500 ms, give 0.5")
+        return window
+
+    @field_validator("swing_damping")
+    @classmethod
+    def _a_ratio(cls, ratio: float) -> float:
+        if ratio > _MOST_SWING_DAMPING:
+            raise ValueError(f"Give at most {_MOST_SWING_DAMPING:g}. For 5%, give 0.05")
+        return ratio
 
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
@@ -206,6 +238,11 @@ class SecuritySpec(Record):
                 )
         return self
 
+    @property
+    def swing_max(self) -> float | None:
+        """The share of a swing that may be left after 15 s, if a service's curve can feed one."""
+        return _SWING_LEFT if any(service.curve for service in self.services) else None
+
     def secures_rise(self, contingency: Contingency) -> bool:
         """Whether a rise of frequency after a contingency is judged. For the package's own use."""
         if contingency.generator is None and contingency.link is None:
@@ -223,9 +260,9 @@ class SecuritySpec(Record):
     def preset(cls, name: str, contingencies: Any = (), **overrides: Any) -> Self:
         """Return a spec with a system operator's limits.
 
-        The limit on RoCoF holds for the instantaneous slope, which is stricter than an operator's
-        mean over 0.5 s. Where a surplus, a split or a link can raise frequency, each service gets
-        a downward twin, such as "pfr_down", that the same plants offer.
+        RoCoF is the mean over 0.5 s, and swings between regions have a damping ratio of 0.05.
+        Where a surplus, a split or a link can raise frequency, each service gets a downward twin,
+        such as "pfr_down", that the same plants offer.
 
         Parameters
         ----------

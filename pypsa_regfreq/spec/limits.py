@@ -7,6 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
+from pypsa_regfreq.spec.ramps import Fall, most_energies, settled_shares
+
 _DEEPEST_FALL = 0.2  # share of the nominal frequency
 
 
@@ -19,7 +23,7 @@ class Limit:
     name : str
         What result columns, coefficient files and constraints call it.
     word, unit : str
-        What messages and plots call it, and "Hz" or "Hz/s".
+        What messages and plots call it, and its unit.
     measure : callable
         Takes a `SwingModel` and `States`, and returns the quantity as (state, region).
     mended_by : tuple of str
@@ -29,7 +33,8 @@ class Limit:
         Takes the allowed value, the spec and an event. Returns the coefficients, by part of the
         state, of a constraint PL ≤ inertia·H + response·R + damping·D that needs no fit.
     exact_in : {"region", "island"}, optional
-        Where that constraint is enough: in the region of the loss, or in all of its island.
+        Where that constraint is enough: in the region of the loss, or in all of its island. A
+        window on RoCoF or a trigger can make it fall short there too.
     planes : int
         The most planes that the default method fits. That needs a quantity which is proportional
         to loss and response together. With 0, `rf.fit` refuses a limit that needs a fit.
@@ -65,6 +70,10 @@ class Limit:
         """The word with a capital, to start a heading."""
         return self.word[0].upper() + self.word[1:]
 
+    def is_averaged(self, spec: Any) -> bool:
+        """Whether it is a mean over the spec's window, for which no exact constraint is enough."""
+        return self is ROCOF and spec.rocof_window > 0
+
     def needs_fit(self, coupled: bool) -> bool:
         """Whether the exact constraint falls short, with or without `coupled` regions."""
         return self.exact_in is None or (self.exact_in == "region" and coupled)
@@ -82,14 +91,41 @@ class Limit:
             raise ValueError(f"{start} in {self.unit}. For 500 m{self.unit}, give 0.5")
 
 
-def _first_slope(allowed: float, spec: Any, event: Any) -> dict[str, Any]:
+def allowed_fall(spec: Any, event: Any) -> Fall:
+    """Return how far and how fast any region may go after an event."""
+    extreme = event.limits.get(ZENITH if event.rises else NADIR, np.inf)
+    return Fall(extreme, event.limits.get(ROCOF, np.inf), spec.rocof_window)
+
+
+def energy_balance(spec: Any, event: Any, fall: Fall, depth: float, time: float) -> dict[str, Any]:
+    """PL·t ≤ (2·ΣH / f0)·depth + Σ_s ΣR_s·∫share_s + ΣD·∫Δf, summed over the island.
+
+    No region is further than `depth` from nominal at that time, and `fall` bounds both integrals.
+    """
+    return {
+        "inertia": 2 * depth / spec.frequency / time * event.island,
+        "response": np.outer(most_energies(spec, fall, time) / time, event.island),
+        "damping": fall.mean(time) * event.island,
+    }
+
+
+def first_slope(allowed: float, spec: Any, event: Any) -> dict[str, Any]:
     """PL ≤ 2·H·rocof_max / f0, with H the inertia that is left in the region of the loss."""
     return {"inertia": 2 * allowed / spec.frequency * event.first_felt}
 
 
+def _first_window(allowed: float, spec: Any, event: Any) -> dict[str, Any]:
+    """The first slope, or with a window the island's balance of energy over the first of them."""
+    if not (window := spec.rocof_window):
+        return first_slope(allowed, spec, event)
+    parts = energy_balance(spec, event, Fall(np.inf, allowed, window), allowed * window, window)
+    return parts if event.source is None else {}
+
+
 def _settled_balance(allowed: float, spec: Any, event: Any) -> dict[str, Any]:
-    """PL ≤ ΣR + ΣD·qss_max over the island. A link within the island leaves no deficit."""
-    parts = {"response": event.island, "damping": allowed * event.island}
+    """PL ≤ Σ_s ΣR_s·share_s + ΣD·qss_max over the island. A link within it leaves no deficit."""
+    shares = settled_shares(spec, allowed_fall(spec, event), allowed)
+    parts = {"response": np.outer(shares, event.island), "damping": allowed * event.island}
     return parts if event.source is None else {}
 
 
@@ -99,7 +135,7 @@ ROCOF = Limit(
     "Hz/s",
     lambda swing, states: swing.rocof(states),
     mended_by=("inertia",),
-    exact=_first_slope,
+    exact=_first_window,
     exact_in="region",
     planes=6,
 )
@@ -116,9 +152,14 @@ QSS = Limit(
     exact_in="island",
 )
 ZENITH = Limit("zenith", "zenith", "Hz", NADIR.measure, direction="rise")
-LIMITS = (ROCOF, NADIR, QSS, ZENITH)
+SWING = Limit(
+    "swing", "lasting swing", "p.u.", lambda swing, states: swing.swing(states), ("inertia",)
+)
+"""The share of a swing that is left after 15 s. It holds wherever a service has a curve."""
+LIMITS = (ROCOF, NADIR, QSS, ZENITH, SWING)
 BY_NAME = {limit.name: limit for limit in LIMITS}
-BY_FIELD = {limit.field: limit for limit in LIMITS}
+BY_FIELD = {limit.field: limit for limit in LIMITS if limit is not SWING}
+"""The limits that a user sets."""
 
 
 def enforced(spec: Any, contingency: Any = None, rises: bool = False) -> dict[Limit, float]:

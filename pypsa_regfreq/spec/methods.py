@@ -15,6 +15,7 @@ class Method:
 
     name: str
     limits: tuple[Limit, ...] = (ROCOF, NADIR, QSS)  # those that it can fit; others are refused
+    lacks: tuple[str, ...] = ()  # the spec's settings that it refuses, unless they are 0
     regional: bool = True  # its constraints are meant to secure every region, not just their mean
     repaired: bool = True  # an insecure schedule is cut and solved again, and not left as it is
     ranged: bool = True  # its constraints were checked over a range, and hold only there
@@ -27,11 +28,13 @@ _FITTABLE = tuple(x for x in LIMITS if x.planes or not x.needs_fit(coupled=True)
 _PLANES = Method("planes", _FITTABLE, tailored=True)
 _PAPER = Method(
     "paper",
+    lacks=("rocof_window", "swing_damping"),
     price_note="With their binaries relaxed, the paper's nadir constraints barely bind, so these "
     "prices understate the nadir's share. Fit with method='planes' for prices.",
 )
 _UNIFORM = Method(
     "uniform",
+    lacks=("rocof_window",),
     regional=False,
     repaired=False,
     report_note="This schedule came from the single-frequency baseline, which takes no account of "

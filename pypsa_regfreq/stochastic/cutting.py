@@ -12,6 +12,7 @@ import numpy as np
 from pypsa_regfreq.dynamics import Array, States
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.optimization.cuts import ROOM, cuts_for
+from pypsa_regfreq.spec.limits import SWING
 from pypsa_regfreq.stochastic.pool import Pool
 from pypsa_regfreq.system import System
 from pypsa_regfreq.system.ratings import ROUNDING
@@ -147,7 +148,10 @@ class WindowCuts:
             own = spare[slack < _TOLERANCE, limits.index(cut.limit), cut.event]
             if not len(own):
                 idle.append(cut)
-            elif (own.min(1) if cut.region is None else own[:, cut.region]).max() <= _MOST_SPARE:
+            elif (
+                cut.limit == SWING.name
+                or (own.min(1) if cut.region is None else own[:, cut.region]).max() <= _MOST_SPARE
+            ):  # a swing that has died away shows no margin
                 binding.append(cut)
         return Pool.bounded([*binding, *idle])
 

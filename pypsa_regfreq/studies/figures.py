@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.report import tightness
 from pypsa_regfreq.report.summary import summarise
-from pypsa_regfreq.spec.limits import LIMITS, Limit
+from pypsa_regfreq.spec.limits import Limit
 from pypsa_regfreq.studies.cases import PENALTIES, Case
 from pypsa_regfreq.verification import Verification
 
@@ -55,7 +55,7 @@ def figures_of(case: Case, proofs: Sequence[Verification]) -> pd.Series:
     figures[COST] = (sum(summary.cost for summary in summaries) - paid) / 1e6
     figures[PAID] = paid / 1e6
     figures[INSECURE] = sum(summary.insecure_snapshots for summary in summaries)
-    for limit in LIMITS:
+    for limit in proofs[0].system.limits:
         figures |= _against_limit(proofs, limit)
     return pd.Series(figures, dtype=float)
 

@@ -10,11 +10,13 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.dynamics import Array, Layout, States, SwingModel
+from pypsa_regfreq.dynamics.following import SteppedModel
 from pypsa_regfreq.dynamics.model import NO_INERTIA
-from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.dynamics.shapes import shape_of
+from pypsa_regfreq.errors import InputError, some
 from pypsa_regfreq.spec import HORIZON, SecuritySpec
 from pypsa_regfreq.spec.contingency import has_split
-from pypsa_regfreq.spec.limits import LIMITS, Limit
+from pypsa_regfreq.spec.limits import LIMITS, SWING, Limit
 from pypsa_regfreq.system import grid, grouping
 from pypsa_regfreq.system.checks import magnitudes, spelling
 from pypsa_regfreq.system.checks.soundness import require_known_buses
@@ -118,9 +120,11 @@ class System:
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
-        """The limits that results show: those on rises only if the spec knows of rises."""
+        """The limits that results show: those on rises and swings only where they can matter."""
         rises = any(event.rises for event in self.events)
-        return tuple(x for x in LIMITS if rises or x.applies(False) or self.spec.limit(x.name))
+        usual = (x for x in LIMITS if x is not SWING and (rises or x.applies(False)))
+        shown = {*usual, *(x for x in LIMITS if self.spec.limit(x.name))}
+        return tuple(x for x in LIMITS if x in shown)
 
     @cached_property
     def enforced(self) -> tuple[Limit, ...]:
@@ -152,8 +156,13 @@ class System:
 
 def swing_model(stiffness: Array, spec: SecuritySpec) -> SwingModel:
     """Return the simulator for a grid under a spec."""
+    settings = HORIZON, spec.rocof_window, spec.swing_damping
+    if any(service.follows_frequency for service in spec.services):
+        return SteppedModel(
+            stiffness, spec.frequency, list(map(shape_of, spec.services)), *settings
+        )
     ramps = [(service.delay, service.delivery) for service in spec.services]
-    return SwingModel(stiffness, spec.frequency, ramps, HORIZON)
+    return SwingModel(stiffness, spec.frequency, ramps, *settings)
 
 
 def _simulator(stiffness: Array, spec: SecuritySpec) -> SwingModel:
@@ -281,4 +290,25 @@ def swing_doubts(
         if ties.in_volts or ties.per_unit or system.size <= _FEW_BUSES:
             raise
         raise InputError(f"{error}{grouping.advice(n, system.spec)}") from None
+    found += _model_doubts(system)
     return [*found, *(branches.reactance_doubts(n) if system.spec.corridors is None else ())]
+
+
+def _model_doubts(system: System) -> list[str]:
+    """Return a warning for each setting of the spec that swings between regions make doubtful."""
+    spec, doubts = system.spec, list[str]()
+    if len(system.swing.islands) == system.size:
+        return doubts
+    if (curves := [s.name for s in spec.services if s.curve]) and not spec.swing_damping:
+        doubts.append(
+            f"swing_damping is 0, so the slightest delay or lag in the curve of {some(curves)} can "
+            "keep a swing between regions going, which is insecure. Real grids damp such swings: "
+            "set swing_damping in the spec, typically to 0.05."
+        )
+    if spec.rocof_window and any(fleet.grid_forming.any() for fleet in system.fleets):
+        doubts.append(
+            "Grid-forming inverters hold back power for rocof_max, which is a mean over "
+            f"{spec.rocof_window:g} s. Within that time the slope can be steeper, and they are "
+            "taken to bear the overload. If they cannot, set rocof_window to 0."
+        )
+    return doubts

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.dynamics.state import NO_INERTIA
 from pypsa_regfreq.errors import SecurityError
-from pypsa_regfreq.spec.limits import LIMITS, Limit
+from pypsa_regfreq.spec.limits import LIMITS, SWING, Limit
 from pypsa_regfreq.system import Event, System, Tables
 from pypsa_regfreq.system.checks import obstacles
 
@@ -78,6 +79,9 @@ def shortfall(system: System, event: Event, state: States) -> str:
         region = int(margin[0].argmin())
         if margin[0, region] >= -ROUNDING:
             continue
+        if limit is SWING and np.isfinite(margin[0, region]):
+            sentences.append(_lasting_swing(system, event, state, margin[0]))
+            continue
         allowed = event.limits[limit]
         value = allowed - margin[0, region]
         reaches = f"reaches {value:.4f} {limit.unit}" if np.isfinite(value) else "is unbounded"
@@ -91,6 +95,21 @@ def shortfall(system: System, event: Event, state: States) -> str:
         way = "down" if event.rises else "up"
         sentences.append(f"the spec has no service with direction='{way}' to answer it")
     return f"after {event.title}, {'; '.join(sentences)}" if sentences else ""
+
+
+def _lasting_swing(system: System, event: Event, state: States, margin: Array) -> str:
+    """Say that a swing lasts, and name the curve that is held where it has the most leverage."""
+    services, names = system.spec.services, system.regions.names
+    held = np.outer([s.curve is not None for s in services], event.island) * state.response[0]
+    leverage = held / np.where(state.inertia[0] > NO_INERTIA, state.inertia[0], np.inf)
+    s, region = np.unravel_index((leverage + 1e-12 * held).argmax(), held.shape)
+    left = event.limits[SWING] - margin.min()
+    return (
+        f"a swing of frequency {'grows' if left > 1.05 else 'lasts'} and does not die away "
+        f"({left:.0%} of it is left after 15 s, and the limit is {event.limits[SWING]:.0%}), "
+        f"because response comes late: hold less than {held[s, region]:,.0f} MW of "
+        f"{services[s].name} in '{names[region]}', or more inertia, or shorten its delay and lag"
+    )
 
 
 def cannot_secure(

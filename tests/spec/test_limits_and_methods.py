@@ -9,7 +9,7 @@ import small
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.dynamics import States, SwingModel, laplacian
-from pypsa_regfreq.spec.limits import LIMITS, QSS, ROCOF
+from pypsa_regfreq.spec.limits import BY_FIELD, LIMITS, QSS, ROCOF
 from pypsa_regfreq.spec.methods import METHODS
 from pypsa_regfreq.system import Event
 from pypsa_regfreq.verification import judgement
@@ -19,7 +19,7 @@ STATE = States(*map(np.array, ([[9e4, 3e4]], [[[600.0, 200]]], [[150.0, 50]], [[
 
 
 def test_every_limit_has_its_field_and_every_method_its_module():
-    assert {limit.field for limit in LIMITS} <= rf.SecuritySpec.model_fields.keys()
+    assert BY_FIELD.keys() <= rf.SecuritySpec.model_fields.keys()
     for name in METHODS:
         assert callable(import_module(f"pypsa_regfreq.fitting.{name}").fit_constraints)
 

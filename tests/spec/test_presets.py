@@ -22,9 +22,8 @@ def test_a_file_of_version_2_starts_from_its_preset_and_overrides_it():
     spec = rf.read_spec(Path(__file__).parents[1] / "data" / "spec_v2.toml")
     services = [rf.Service("pfr", delivery=30)]
     changes = {"rocof_max": None, "damping": 0.02}
-    assert spec == rf.SecuritySpec(
-        [LOSS], qss_max=0.2, zenith_max=0.8, services=services, **changes
-    )
+    given = {"qss_max": 0.2, "zenith_max": 0.8, "rocof_window": 0.5, "swing_damping": 0.05}
+    assert spec == rf.SecuritySpec([LOSS], services=services, **given, **changes)
     assert spec == rf.SecuritySpec.preset("continental", contingencies=[LOSS], **changes)
 
 

@@ -24,7 +24,8 @@ def inertial_power(spec: SecuritySpec) -> float:
 
 def hours_held(spec: SecuritySpec) -> Array:
     """Return for how long each service is held, and last inertial power: until response is in."""
-    slowest = max(service.delivery for service in spec.services)
+    steepest = steepest_allowed(spec) or np.inf
+    slowest = max(s.delivery + (s.trigger or 0) / steepest for s in spec.services)
     return np.array([*(service.duration for service in spec.services), slowest]) / 3600
 
 
