@@ -117,6 +117,8 @@ class SteppedModel(SwingModel):
 
     def _step(self, states: States, outcome: Array) -> Array:
         outcome[:, _NADIR] = outcome[:, _ROCOF] = self._uncontained(states)
+        if self._curves:
+            outcome[:, _SWING] = outcome[:, _NADIR]
         for regions in self.islands if outcome.any() else ():  # no inertia, and so no run
             unfired = np.zeros(states.response[..., regions].shape, bool)
             outcome[:, _QSS, regions] = settled_fall(self.shapes, states, regions, unfired)[:, None]

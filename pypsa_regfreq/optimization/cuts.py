@@ -25,6 +25,7 @@ _WIDE_STEP = 0.03  # in inertia: enough to see past the ripple that the swings p
 _WIDEST_STEP = 0.15  # of a light region's own inertia
 _FINE_STEP = 1e-4  # in response and loss, in which the fall is convex
 _COARSE_STEP = 1e-2  # in the same, where time stepping would blur a fine one
+_LEAST_POWER = 0.35  # of inertia, with which a swing is taken to shrink; on average it is 0.5
 _LOSSES = 3  # in a case, only the worst are cut at once: the others often follow
 _NEARLY = 0.02  # share of a limit within which a cut counts as binding
 
@@ -109,10 +110,10 @@ def _cuts(
     That is for the `worst` region alone. More would end the rounds sooner, at a dearer schedule.
     """
     event, cuts = system.events[e], []
-    x, unmet = event.vectors(states), states.loss_without_inertia.argmax(1)
+    x = event.vectors(states)
     exact = states.loss_without_inertia.any(1) | (limit.exact_in == "island")
     for s in np.flatnonzero(exact).tolist():
-        vector = _exact(system.spec, event, limit, unmet[s])
+        vector = _exact(system.spec, event, limit, states[[s]])
         if limit.exact_in == "island":
             event.swing.layout.by_service(vector)[may_not_fire(event, states[[s]])] = 0
         cuts.append(Cut(e, int(cases[s]), vector, limit.name, x[s]))
@@ -131,12 +132,16 @@ def _cuts(
     return cuts
 
 
-def _exact(spec: SecuritySpec, event: Event, limit: Limit, unmet: int) -> Array:
+def _exact(spec: SecuritySpec, event: Event, limit: Limit, state: States) -> Array:
     layout, allowed = event.swing.layout, event.limits
     if limit.exact_in == "island":
         return layout.vector(loss=-1 - ROOM, **limit.exact(allowed[limit], spec, event))
     # An unbounded fall has no tangent, so ask for some inertia first.
-    steepest = spec.frequency if spec.rocof_window else allowed.get(ROCOF, spec.frequency)
+    unmet, steepest = int(state.loss_without_inertia.argmax()), allowed.get(ROCOF, spec.frequency)
+    if ROCOF in allowed and spec.rocof_window:
+        # Half of what holds the first crest, PL / √(T·2H/f0), to the fall that a window allows.
+        tie, fall = event.swing.stiffness[unmet, unmet], steepest * spec.rocof_window
+        steepest = min(max(2 * tie * fall**2 / state.loss[0, unmet], 4 * steepest), spec.frequency)
     per_mws = 2 * steepest / spec.frequency
     transit = {"transit": -np.eye(layout.regions)[unmet]} if event.has_transit else {}
     inertia = per_mws * event.inertia_meeting(unmet)
@@ -157,6 +162,9 @@ def _tangents(event: Event, x: Array, limit: Limit, allowed: float) -> Array:
     # But more of a late curve does hurt.
     least = at.vector(response=np.where(with_curve(event), -np.inf, 0)[:, None])[at.amounts]
     tangents[..., at.amounts] = tangents[..., at.amounts].clip(min=least)
+    if limit is ROCOF and event.swing.window:
+        floor = _past_the_ripple(event, event.states(x), values[..., 0])
+        tangents[..., at.inertia] = np.maximum(tangents[..., at.inertia], floor)
     constant = allowed - values[..., 0] - np.vecdot(tangents, x[:, None])
     if event.fixed or event.has_transit:
         tangents[..., at.constant] = constant
@@ -164,6 +172,21 @@ def _tangents(event: Event, x: Array, limit: Limit, allowed: float) -> Array:
         # Without a constant, the cut asks for nothing once the unit is off, or nothing flows.
         tangents[..., at.loss] += constant / x[:, [at.loss]]
     return tangents
+
+
+def _past_the_ripple(event: Event, states: States, rocof: Array) -> Array:
+    """Return the least that a MWs where the loss is counts for, as (state, region, its region).
+
+    A window meets a swing now at its crest and now not, so nearby, more inertia may seem of no use.
+    But what RoCoF has beyond the island's mean falls with about the root of that inertia.
+    """
+    struck = states.loss.clip(min=0) * (states.inertia > NO_INERTIA)
+    mean = event.swing.frequency / 2 * states.loss.sum(1) / (states.inertia @ event.island)
+    swing = (rocof - mean.clip(min=0)[:, None]).clip(min=0)
+    per_mws = (
+        struck / struck.sum(1, keepdims=True).clip(min=1e-9) / states.inertia.clip(min=NO_INERTIA)
+    )
+    return np.asarray(_LEAST_POWER * swing[..., None] * per_mws[:, None])
 
 
 def _steps(event: Event, x: Array) -> Array:

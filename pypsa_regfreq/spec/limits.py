@@ -152,9 +152,7 @@ QSS = Limit(
     exact_in="island",
 )
 ZENITH = Limit("zenith", "zenith", "Hz", NADIR.measure, direction="rise")
-SWING = Limit(
-    "swing", "lasting swing", "p.u.", lambda swing, states: swing.swing(states), ("inertia",)
-)
+SWING = Limit("swing", "lasting swing", "p.u.", lambda swing, states: swing.swing(states), ())
 """The share of a swing that is left after 15 s. It holds wherever a service has a curve."""
 LIMITS = (ROCOF, NADIR, QSS, ZENITH, SWING)
 BY_NAME = {limit.name: limit for limit in LIMITS}

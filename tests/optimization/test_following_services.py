@@ -121,6 +121,19 @@ def test_cuts_hold_back_a_cheap_curve_that_would_feed_the_swing():
 
 
 @pytest.mark.slow
+def test_cuts_climb_past_the_ripple_that_a_window_puts_on_a_light_region():
+    n, spec = two_regions(), light_loss(services="pfr", rocof_max=1, rocof_window=0.5)
+    columns = ["p_nom_extendable", "p_nom_min", "p_nom_max", "capital_cost"]
+    n.generators.loc["b condenser", columns] = True, 20, 5000, 100
+    assert rf.optimize(n, spec).secure
+    trials = np.arange(100.0, 25_000, 50)
+    state = {"a": 60_000, "b": trials}, {"pfr": {"a": n.generators_t.pfr["a reserve"].item()}}
+    least = trials[rf.simulate(n, spec, spec.contingencies[0], *state).secure].min()
+    # The last tangent may overshoot. The first slope alone would need 22,500 MWs.
+    assert least - 50 < 5 * n.generators.p_nom_opt["b condenser"] < 1.1 * least < 12_000
+
+
+@pytest.mark.slow
 def test_a_trigger_that_does_not_fire_is_not_counted_on():
     n = one_bus(100_000)
     small.add_reserve(n, small.add_island(n, "b"), pfr_max=0.0)
