@@ -1,7 +1,8 @@
 """Seconds for a later step on other people's fleets, against a release, on one core.
 
 Each case runs in a process of its own, once with each checkout. The first two steps are left out of
-a step's time, but every later build is in it.
+a step's time, but every later build is in it. The largest cases are set beside one cold solve of
+their first window by PyPSA, with no security and without the time to build it.
 """
 
 import argparse
@@ -21,14 +22,15 @@ import pypsa_regfreq as rf
 HERE = Path(__file__).resolve().parent
 ONE_BRANCH = {"uncertain": []}
 # For each case: the later steps to time here and in the release, and the scheduler's keywords.
+# A day of pglib has its hard steps at noon, so a few hours would flatter it.
 CASES: dict[str, tuple[int, int, dict[str, Any]]] = {
     "gb": (336, 336, {}),
     "gb_with_series": (168, 3, {}),
-    "pglib": (8, 8, ONE_BRANCH),
+    "pglib": (22, 22, ONE_BRANCH),
     "ring8": (12, 12, {}),
     "ring16": (4, 4, {}),
-    "scigrid": (3, 1, ONE_BRANCH),
-    "pglib610": (23, 0, ONE_BRANCH),
+    "scigrid": (3, 0, ONE_BRANCH | {"look_ahead": 20}),  # of its 24 snapshots, so that it moves
+    "pglib610": (22, 0, ONE_BRANCH),
 }
 OWN = ("gb", "ring8", "ring16")  # these need no other people's networks
 
@@ -80,7 +82,13 @@ def measure(arguments: argparse.Namespace) -> dict[str, float]:
     first = timed(lambda: next(records))
     # Cyclic storage has a first window of its own, so the second step builds too.
     first += timed(lambda: next(records))
-    return {"first": first, "step": timed(lambda: list(records)) / steps, "MB": gb.peak_megabytes()}
+    figures = {"first": first, "step": timed(lambda: list(records)) / steps}
+    figures |= {"MB": gb.peak_megabytes(), "plain": float("nan")}
+    if not CASES[case][1]:
+        model = n.optimize.create_model(n.snapshots[: job.horizon.look_ahead])
+        options = {"io_api": "direct", "mip_rel_gap": job.options.mip_gap, "output_flag": False}
+        figures["plain"] = timed(lambda: model.solve("highs", **options))
+    return figures
 
 
 def run(checkout: Path, case: str, steps: int) -> dict[str, float]:
@@ -89,7 +97,7 @@ def run(checkout: Path, case: str, steps: int) -> dict[str, float]:
     environment = os.environ | {"PYTHONPATH": str(checkout), "OMP_NUM_THREADS": "1"}
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=False)
     if done.returncode:
-        return dict.fromkeys(("first", "step", "MB"), float("nan"))
+        return dict.fromkeys(("first", "step", "MB", "plain"), float("nan"))
     return json.loads(done.stdout.splitlines()[-1])
 
 
@@ -110,6 +118,7 @@ def main() -> None:
         parser.error(f"{others[0]} needs --networks.")
     print(
         f"{'':<16}{'first two s':>12}{'step s':>9}{'peak MB':>9}{'release s':>11}{'speed-up':>10}"
+        f"{'plain s':>9}"
     )
     for case in cases:
         steps, released, _ = CASES[case]
@@ -119,7 +128,7 @@ def main() -> None:
         now = run(HERE.parent, case, arguments.steps or steps)
         print(
             f"{case:<16}{now['first']:12.1f}{now['step']:9.4f}{now['MB']:9.0f}{before:11.4f}"
-            f"{before / now['step']:10.1f}",
+            f"{before / now['step']:10.1f}{now['plain']:9.1f}",
             flush=True,
         )
 

@@ -6,6 +6,7 @@ quicker than a solver's own, which starts cold. The solver takes over where the 
 
 import heapq
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from pypsa_regfreq.lp.solvers import Solution, Solver
 _NO_GAP = 1e-6  # an absolute gap that counts as none
 _MOST_BRANCHINGS = 200
 _SLIGHT = 0.002  # share of the gap that is not worth an LP
-_CLOSE = 0.1  # share of the gap beyond which a dive tries to do better than rounding at once
+_CLOSE = 0.1  # share of the gap that a dive must be able to save
 _MOST_TO_BETTER = 24  # fractional columns; a dive takes two LPs for each, and often for others
 
 
@@ -81,21 +82,47 @@ class Search:
     def _dive(self, start: _Node, best: Solution | None) -> Solution | None:
         """Round one column at a time, whichever way is cheaper, and keep the other way open."""
         node = start if start.solution else self._node(start.lower, start.upper)
-        while node and node.solution and (best is None or node.cost < best.cost):
-            # A solver may overstep a bound by its tolerance, and rounding that would never end.
-            x = node.solution.x[self._integer].clip(node.lower, node.upper)
-            if not (left := fractional(x) & self._rounded).any():
-                return node.solution
+        while node and node.solution:
+            x, left = self._fractional(node)
+            if not left.any():
+                return _cheaper(best, node.solution)
+            if best and self._within_gap(best, node.cost, _CLOSE):
+                heapq.heappush(self._open, node)
+                break
             self._branchings += 1
-            at = int(left.argmax())
+            at = self._heaviest(x, left)
             below, above = node.upper.copy(), node.lower.copy()
             below[at], above[at] = np.floor(x[at]), np.ceil(x[at])
             sides = (self._node(node.lower, below), self._node(above, node.upper))
             children = sorted(child for child in sides if child is not None)
             for other in children[1:]:
-                heapq.heappush(self._open, other)
+                if self._fractional(other)[1].any():
+                    heapq.heappush(self._open, other)
+                else:
+                    best = _cheaper(best, other.solution)
             node = self._fixed(children[0], at) if children else None
         return best
+
+    def _fractional(self, node: _Node) -> tuple[Array, np.ndarray]:
+        """Return a solved node's integer columns, and which of them are still to be rounded."""
+        assert node.solution is not None
+        # A solver may overstep a bound by its tolerance, and rounding that would never end.
+        x = node.solution.x[self._integer].clip(node.lower, node.upper)
+        return x, fractional(x) & self._rounded
+
+    def _heaviest(self, x: Array, left: np.ndarray) -> int:
+        """Return the column whose rounding moves the rows most. Optional ones wait for the rest.
+
+        Light columns can make up for a heavy one, so to begin with them would prove nothing.
+        """
+        if not (required := left & ~self._optional).any():
+            return int(left.argmax())
+        return int(np.where(required, self._sizes * np.abs(x - x.round()).round(6), -1).argmax())
+
+    @cached_property
+    def _sizes(self) -> Array:
+        columns = self._solver.program.pattern.matrix[:, self._integer]
+        return np.asarray(abs(columns).sum(0))
 
     def _fixed(self, node: _Node, at: int) -> _Node:
         """Fix a rounded column, or two alike would pass the fraction back and forth."""
@@ -118,3 +145,7 @@ class Search:
             return None
         solution = self._solver.relax(lower, upper)
         return None if solution is None else _Node(solution.cost, lower, upper, solution)
+
+
+def _cheaper(best: Solution | None, other: Solution | None) -> Solution | None:
+    return other if best is None or (other and other.cost < best.cost) else best

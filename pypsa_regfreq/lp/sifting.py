@@ -13,6 +13,7 @@ import numpy as np
 
 from pypsa_regfreq import compat
 from pypsa_regfreq.lp import Array
+from pypsa_regfreq.lp.infeasibility import Proofs
 from pypsa_regfreq.lp.program import Pattern, Program
 
 _STATUS = highspy.HighsModelStatus
@@ -43,6 +44,7 @@ class SiftedLp:
         self.x, self.duals = np.zeros(len(program.cost)), np.zeros(len(program.row_lower))
         self.rows = np.empty(0, int)
         self._integer_columns = program.pattern.matrix[:, integer].T.tocsr()
+        self._proofs, self._bounds = Proofs(program.pattern.matrix), _bounds(program)
         highs.clearModel()
         highs.addVars(len(program.cost), program.lower, program.upper)
         highs.changeColsCost(len(self.x), np.arange(len(self.x), dtype=np.int32), program.cost)
@@ -61,7 +63,7 @@ class SiftedLp:
             stays = self._move_rows(program.pattern, moved)
             sides = sides[0][stays], sides[1][stays]
         self.charge(program.cost)
-        self.program = program
+        self.program, self._bounds = program, _bounds(program)
         at = _changed((before.lower, before.upper), (program.lower, program.upper))
         highs.changeColsBounds(len(at), at, program.lower[at], program.upper[at])
         lower, upper = program.row_lower[self.rows], program.row_upper[self.rows]
@@ -91,6 +93,10 @@ class SiftedLp:
         """Go on from this basis, which HiGHS mends if it is not one."""
         columns, rows = np.split(basis, [len(self.x)])
         rows[np.isinf(self.program.row_lower) & np.isinf(self.program.row_upper)] = _BASIC
+        # A column in no binding row cannot be basic, and HiGHS might drop a good one in its place.
+        used = np.zeros(len(columns), bool)
+        used[self.program.pattern.matrix[rows != _BASIC].indices] = True
+        columns[~used & (columns == _BASIC)] = _LOWER
         self._add_families(rows != _BASIC)
         given = highspy.HighsBasis()
         given.col_status = _STATUSES[columns].tolist()
@@ -108,6 +114,7 @@ class SiftedLp:
         used[pattern.row_family[moved[stays]]] = self._used[self.program.pattern.row_family[stays]]
         self.rows, self._used = rows[rows >= 0], used
         self._integer_columns = pattern.matrix[:, self._integer].T.tocsr()
+        self._proofs = Proofs(pattern.matrix)
         return rows >= 0
 
     def _change_entries(self, pattern: Pattern, old: np.ndarray, new: np.ndarray) -> None:
@@ -134,7 +141,9 @@ class SiftedLp:
 
     def solve(self, lower: Array, upper: Array) -> highspy.HighsModelStatus:
         """Solve with these bounds on the integer columns."""
-        highs = self._highs
+        highs, self._bounds[:, self._integer] = self._highs, (lower, upper)
+        if self._proofs.exclude(self._bounds):
+            return _STATUS.kInfeasible
         highs.changeColsBounds(len(lower), self._integer, lower, upper)
         while True:
             if len(self.rows) > _LONG:
@@ -142,6 +151,10 @@ class SiftedLp:
             else:
                 highs.run()
             status = highs.getModelStatus()
+            if status == _STATUS.kInfeasible and highs.getDualRayExist()[1]:
+                ray = np.zeros(len(self.program.row_lower))
+                ray[self.rows] = highs.getDualRay()[2]
+                self._proofs.add(ray, self._bounds)
             if status != _STATUS.kOptimal or self._check(highs.getSolution()):
                 return status
 
@@ -185,6 +198,11 @@ class SiftedLp:
         idle &= self._used[self.program.pattern.row_family[self.rows]] <= self._loads - _MEMORY
         self._highs.deleteRows(int(idle.sum()), np.flatnonzero(idle).astype(np.int32))
         self.rows = self.rows[~idle]
+
+
+def _bounds(program: Program) -> Array:
+    ends = program.lower, program.row_lower, program.upper, program.row_upper
+    return np.concatenate(ends).reshape(2, -1)
 
 
 def _changed(before: tuple[Array, Array], after: tuple[Array, Array]) -> np.ndarray:

@@ -31,6 +31,7 @@ class Substitution:
         self._of = pattern
         self._others = np.delete(np.arange(len(pattern.row_family)), self._defining)
         self._other_rows = pattern.matrix[self._others]
+        self._other_columns = self._other_rows.T
         pivots = pattern.row_family.max(initial=0) + 1 + pattern.column_family[self._pivot]
         self._pattern = Pattern(
             sparse.vstack([self._other_rows @ self._from_kept, self._gain], format="csr"),
@@ -105,7 +106,7 @@ class Substitution:
         An equality's dual is what leaves its pivot with the reduced cost that its bounds have.
         """
         others, bounds = smaller[: len(self._others)], smaller[len(self._others) :]
-        left = cost - others @ self._other_rows
+        left = cost - self._other_columns @ others
         duals = np.empty(len(smaller))
         duals[self._others] = others
         duals[self._defining] = (left[self._pivot] - bounds) / self._weight

@@ -16,6 +16,7 @@ from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.program import Program
 from pypsa_regfreq.optimization import diagnosis
 from pypsa_regfreq.optimization.loop import solve_until_secure
+from pypsa_regfreq.stochastic.batches import Batches
 from pypsa_regfreq.stochastic.cutting import WindowCuts
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import STEP, InitialConditions
@@ -64,6 +65,7 @@ class Stepper:
         self._solver = WindowSolver(job)
         self._step_solver: WindowSolver | None = None  # for windows that decide more than a root
         self._root = RootTables(job.n, job.ledger)
+        self._batches = Batches(job, self._windows, self._solver)
 
     @property
     def slow_causes(self) -> list[str]:
@@ -73,11 +75,13 @@ class Stepper:
 
     def run(self, hours: range, initial: InitialConditions) -> Iterator[Array]:
         """Yield the record of each snapshot in turn."""
-        for hour in hours:
-            with self.naming(hour):
-                record = self.step(hour, initial)
-            yield record
-            initial = self.job.conditions_after(initial, hour, record[None])
+        while len(hours):
+            if not len(records := self._batches.next(hours, initial)):
+                with self.naming(hours[0]):
+                    records = self.step(hours[0], initial)[None]
+            yield from records
+            initial = self.job.conditions_after(initial, hours[0], records)
+            hours = hours[len(records) :]
 
     @contextmanager
     def naming(self, hour: int) -> Iterator[None]:
@@ -97,6 +101,8 @@ class Stepper:
         """Return the record of one snapshot: secure, unless its method is never repaired."""
         began, outcome = time.perf_counter(), self.solve_root(hour, initial, self.pool)
         self.pool, record = outcome.pool or self.pool, outcome.records[0]
+        cuts = record[STEP.index("cuts") - len(STEP)]
+        self._batches.note_step(cuts > 0 or outcome.trips or outcome.solved_by is not self)
         record[STEP.index("seconds") - len(STEP)] = time.perf_counter() - began
         return record
 

@@ -93,3 +93,14 @@ def test_reduced_costs_save_lps_and_change_no_result():
             assert_feasible(program, found.x)
             solved += 1
     assert counts[1] < counts[0] and solved >= 15
+
+
+def test_the_gap_is_closed_by_branching_on_the_large_unit_first():
+    # Of twenty small units that are alike 9.5 are needed, and 2.5 of a cluster of large ones.
+    sizes = np.r_[np.ones(20), 100]
+    pattern = pattern_of(np.array([sizes == 1, sizes > 1]) * sizes)
+    bounds = np.zeros(21), np.r_[np.ones(20), 9], np.array([9.5, 250]), np.full(2, np.inf)
+    calls = counting(solver := loaded(Program(pattern, sizes, *bounds), np.arange(21, dtype="i")))
+    found = Search(solver, np.zeros(21, bool), 0.02).run()
+    assert (found.cost, found.bound) == approx((310, 309.5))
+    assert len(calls) < 10

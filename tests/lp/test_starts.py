@@ -73,3 +73,20 @@ def test_warm_starts_that_take_too_long_are_given_up_and_tried_ever_less_often(m
         if before is not None and before[1].program.cost == approx(cost):
             tried.append(step)
     assert tried == [1, 2, 4, 7]
+
+
+def test_a_snapshot_that_is_switched_off_leaves_the_moved_basis_optimal():
+    rng, eye = np.random.default_rng(0), sparse.eye_array(LENGTH)
+    pattern = pattern_of(sparse.kron(rng.uniform(0.2, 1, (3, PLANTS)), eye))
+    prices, need = rng.uniform(1, 9, (PLANTS, LENGTH)), rng.uniform(2, 3, (3, LENGTH))
+    ends = np.zeros(prices.size), np.full(prices.size, 2.0), need.ravel(), need.ravel() + 9
+    solver = loaded(Program(pattern, prices.ravel(), *ends))
+    solver.relax(NONE, NONE)
+    later = np.arange(1, LENGTH + 1).clip(max=LENGTH - 1)
+    on, slots = np.arange(LENGTH) < LENGTH - 1, np.arange(PLANTS + 3)[:, None]
+    sides = np.where(on, need[:, later], -np.inf), np.where(on, need[:, later] + 9, np.inf)
+    numbers = prices[:, later] * on, 0 * prices, 0 * prices + 2 * on, *sides
+    program = Program(pattern, *(part.ravel() for part in numbers))
+    solver.load(program, NONE, (slots * LENGTH + later).ravel())
+    assert solver.relax(NONE, NONE).cost == approx(optimum(program))
+    assert solver._highs.getInfo().simplex_iteration_count == 0

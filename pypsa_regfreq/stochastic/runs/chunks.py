@@ -96,8 +96,9 @@ def _schedule(
                 pools += guessed.pools[done + 1 : usable + 1]
                 done = usable
             else:
-                step = range(hour, min(job.horizon.step_of(hour).stop, hours.stop))
+                step = hours[done:]
                 if guessed is not None and done < usable:
+                    step = range(hour, min(job.horizon.step_of(hour).stop, hours.stop))
                     stepper.pool = guessed.pools[done + 1]
                     other = job.conditions_after(other, hour, guessed.records[done:][: len(step)])
                 for record in stepper.run(step, initial):

@@ -26,6 +26,11 @@ class WindowSolver:
         self._template, self._program, self._length = template, program, length
 
     @property
+    def columns(self) -> int:
+        """The size of the window."""
+        return len(self._program.cost)
+
+    @property
     def states(self) -> tuple[Array, np.ndarray]:
         """The last solution's states as (event, node, entry), and the nodes that have data."""
         return self._template.states.at(self._x), self._rows.within(self._length)

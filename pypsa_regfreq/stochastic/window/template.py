@@ -1,7 +1,6 @@
 """A window as the solver gets it, and how to read its solution."""
 
 import copy
-import zlib
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -9,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from pypsa_regfreq.dynamics import Array
-from pypsa_regfreq.hook.frame import TIE_BREAK
 from pypsa_regfreq.lp.program import Program, Reduction
 from pypsa_regfreq.lp.solvers import Solver
 from pypsa_regfreq.stochastic.job import Job
 from pypsa_regfreq.stochastic.ledger import COMMITMENT
-from pypsa_regfreq.stochastic.storage import FIRM, LIMITS, WORTH
+from pypsa_regfreq.stochastic.storage import FIRM, LIMITS
 from pypsa_regfreq.stochastic.window.decisions import (
     ROOT,
     Reach,
@@ -27,7 +25,7 @@ from pypsa_regfreq.stochastic.window.exact import rounding_cuts
 from pypsa_regfreq.stochastic.window.matrices import Matrices
 from pypsa_regfreq.stochastic.window.model import equal_pairs
 from pypsa_regfreq.stochastic.window.positions import MatrixIndex
-from pypsa_regfreq.system import Tables
+from pypsa_regfreq.stochastic.window.ties import Ties
 
 
 class Template:
@@ -47,8 +45,7 @@ class Template:
         self._reduced = reduced = np.r_[self._reduction.column, -1]
         self._taken = reduced[_ledger_columns(job, at, reach.kept)]
         self._commitment = commitment_columns(at.variables, job)
-        self._root_ties = _tie_break(job, *self._taken.shape)
-        self._hours = job.n.snapshot_weightings["stores"].to_numpy(float)
+        self._ties = Ties(window, reduced, self._taken)
 
         time = at.variables.locate(len(integer))[1]
         now = np.isin(range(len(integer)), decided)
@@ -96,15 +93,11 @@ class Template:
     def _take(self, window: Matrices) -> None:
         before, width = self._window, len(self._reduction.pattern.column_family)
         self._window, self.built, kept = window, window.program, self.reach.kept
-        self._weights, hours = window.weights[:kept, None], self._hours[window.hour :][:kept]
+        self._weights, self._tie_break = window.weights[:kept, None], self._ties.at(window.hour)
         exact = window.job.options.exact
         self.add_rounding_cuts = rounding_cuts(window, self._reduced) if exact else None
         if before is None or before.states is not window.states:
             self.states = window.states.reduced(self._reduced, width)
-        if before is None or (self._hours[before.hour :][:kept] != hours).any():
-            costs = self._root_ties + _worth_of_storage(window.job, hours)
-            taken = self._taken >= 0
-            self._tie_break = np.bincount(self._taken[taken], costs[taken], width).astype(float)
 
     def holding(self, commitment: Array) -> Program:
         """Return the program in which the first snapshots have this `commitment`."""
@@ -119,16 +112,18 @@ class Template:
             return None
         if firm:
             reduced.upper[self.firm_misses] = 0.0
-        return replace(reduced, cost=reduced.cost + self._ties(reduced))
+        cost = self._ties.without_free_response(reduced.cost)
+        return replace(reduced, cost=cost + self.tie_break(reduced))
 
-    def _ties(self, reduced: Program) -> Array:
-        return self._tie_break * np.isfinite(reduced.lower)
+    def tie_break(self, reduced: Program) -> Array:
+        """Return the part of a reduced program's cost that only breaks ties."""
+        return self._tie_break * self._ties.bounded(reduced)
 
     def prices(self, solver: Solver, reduced: Program, x: Array) -> Array:
         """Return prices for each MWh as (kept snapshot, bus), with the integers as in `x`."""
         values = x[self.integer]
         fixed = np.where(np.abs(values - values.round()) < 1e-5, values.round(), values)
-        duals = solver.duals(reduced.cost - self._ties(reduced), fixed)
+        duals = solver.duals(reduced.cost - self.tie_break(reduced), fixed)
         balances = self._reduction.priced[0]  # the branches share them, and their weights add up
         if duals is None:
             return np.full(balances.shape, np.nan)
@@ -181,35 +176,3 @@ def _ledger_columns(job: Job, at: MatrixIndex, kept: int) -> np.ndarray:
         ordered = entry.ahead <= leads[entry.component] if entry.ahead else True
         columns[: len(found), entry.place] = np.where(ordered, found, -1)
     return columns
-
-
-def _tie_break(job: Job, kept: int, count: int) -> Array:
-    """Return tiny, uneven costs on the `kept` snapshots, so that their optimum is one point.
-
-    Otherwise the choice between equal plants would depend on the warm start, and a resumed or
-    parallel run would differ from a plain one. Response pays most, so that the least is held.
-    """
-    names = job.ledger.headings[:count]
-    uneven = np.array([zlib.crc32(name.encode()) for name in names]) / 2**32
-    costs = TIE_BREAK * (1 + 10 * (uneven * (1 + 2**0.5 * np.arange(kept)[:, None]) % 1))
-    services = [service.name for service in job.system.spec.services] if job.system else []
-    for entry in job.ledger.entries.values():
-        if entry.attribute in services:
-            costs[:, entry.place] += 100 * TIE_BREAK
-        elif entry.component in ("Line", "Transformer", "Link") and entry.attribute in ("s", "p"):
-            # A cost on a flow that can reverse would pay for sending power round a loop.
-            lowest = Tables(job.n).get(entry.component, "p_min_pu", entry.names, absent=-1)
-            costs[:, entry.place] *= (lowest >= 0).all(0)
-    return costs
-
-
-def _worth_of_storage(job: Job, hours: Array) -> Array:
-    """Return costs on the kept snapshots by which stored energy is kept while there is room."""
-    costs = np.zeros((len(hours), job.ledger.prices.start))
-    sooner = 2 - np.arange(1, len(hours) + 1) / len(hours)  # spilling waits until it must
-    for storage in job.ledger.storage:
-        level = job.ledger.entries[storage.component, storage.level, 0].place
-        costs[-1, level] -= WORTH / np.clip(hours.min(), 0.1, 1) * storage.worth_keeping
-        if spill := job.ledger.entries.get((storage.component, "spill", 0)):
-            costs[:, spill.place] += (2 * WORTH * hours * sooner)[:, None]
-    return costs
