@@ -52,6 +52,10 @@ class Limit:
     planes: int = 0
     direction: Literal["fall", "rise", None] = None
 
+    def __reduce__(self) -> tuple[Callable[[str], "Limit"], tuple[str]]:
+        # Limits are compared by identity, so a worker must get its own and not a copy.
+        return _named, (self.name,)
+
     def applies(self, rises: bool) -> bool:
         """Whether it limits a rise of frequency, or else a fall."""
         return self.direction != ("fall" if rises else "rise")
@@ -158,6 +162,10 @@ LIMITS = (ROCOF, NADIR, QSS, ZENITH, SWING)
 BY_NAME = {limit.name: limit for limit in LIMITS}
 BY_FIELD = {limit.field: limit for limit in LIMITS if limit is not SWING}
 """The limits that a user sets."""
+
+
+def _named(name: str) -> Limit:
+    return BY_NAME[name]
 
 
 def enforced(spec: Any, contingency: Any = None, rises: bool = False) -> dict[Limit, float]:
