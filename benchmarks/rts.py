@@ -77,6 +77,10 @@ def main() -> None:
             if (online := megawatts[megawatts > 0]).size:
                 print(f"  {unit} runs in {len(online)} hours, at up to {online.max():.0f} MW")
         compare(proof.table, by_bus(n, spec, hours))
+        began = time.process_time()
+        detailed = rf.verify(n, spec, hours, detail="machines")
+        worst = detailed.table[["nadir", "machine_nadir", "rocof", "machine_rocof"]].max().round(3)
+        print(f"  {detailed}, {time.process_time() - began:.0f} s of CPU: {worst.to_dict()}")
 
 
 if __name__ == "__main__":

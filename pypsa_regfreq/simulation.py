@@ -240,7 +240,11 @@ def simulate_states(
 def trace_in(verification: Verification, case: int, event: int) -> pd.DataFrame:
     """Return the frequency (Hz) by time and region, after one event in one case of a schedule."""
     built, state = verification.system_at(case), verification.operation.after[event][[case]]
-    return simulate_states(built, [built.events[event]], [state]).trace()
+    trace = simulate_states(built, [built.events[event]], [state]).trace()
+    model = verification.machines
+    if model and (fall := model.trace(event, case, trace.index.to_numpy())) is not None:
+        trace[:] = built.spec.frequency - built.events[event].sign * fall.T
+    return trace
 
 
 def _by_region(system: System, what: str, given: ByRegion) -> list[Array]:

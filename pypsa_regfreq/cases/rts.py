@@ -14,6 +14,8 @@ Where the data say more than PyPSA can hold:
 - Hydro, wind and solar plant can be curtailed from their series. Hydro reservoirs and the heat
   store of the CSP plant are left out; the latter gives its inflow up to its rating, and so loses a
   third of it.
+- A machine's reactance is its own and its transformer's. Like its inertia, it is restated on
+  `p_nom`. The data have no governors, so response is a ramp in either detail.
 - The DC branch is lossless. A branch with no resistance gets a trace, which PyPSA asks for.
 - Reserve products and outage rates are not read.
 
@@ -73,6 +75,7 @@ _UNIT_TYPES = (
     *(kind for kinds, _ in _RENEWABLES.values() for kind in kinds),
     *("STORAGE", "SYNC_COND"),
 )
+_REACTANCES = ("Unit X p.u.", "Transformer X p.u.")
 _TIME_COLUMNS = ("Year", "Month", "Day", "Period")
 
 _CARRIER_OF_CATEGORY = {
@@ -104,6 +107,7 @@ _COLORS = {
 }
 _NO_SERVICES = {
     "inertia_constant": 0.0,
+    "transient_reactance": 0.0,
     "pfr_max": 0.0,
     "pfr_slope": 0.0,
     "start_up_time": 0,
@@ -412,9 +416,16 @@ def _add_dc_branches(n: pypsa.Network, branches: _Table) -> None:
     )
 
 
-def _inertia_constant(units: _Table, p_nom: pd.Series) -> pd.Series:
-    """Return H in seconds on `p_nom`; the data give it on the machine's MVA base."""
-    return units.number("Inertia MJ/MW") * units.number("Base MVA") / p_nom
+def _machine(units: _Table, p_nom: pd.Series) -> dict[str, pd.Series]:
+    """Return H (s) and the reactance (per unit) on `p_nom`; the data give them on the MVA base."""
+    base = units.number("Base MVA")
+    columns = {"inertia_constant": units.number("Inertia MJ/MW") * base / p_nom}
+    # A copy that was cut down for scheduling may lack the reactances.
+    if stated := [name for name in _REACTANCES if name.lower() in units.cells]:
+        spinning = units.rows(columns["inertia_constant"] > 0)
+        reactance = sum(map(spinning.number, stated)) * p_nom / base
+        columns["transient_reactance"] = reactance.reindex(p_nom.index).fillna(0.0)
+    return columns
 
 
 def _fuel_line(units: _Table) -> tuple[pd.Series, pd.Series]:
@@ -486,7 +497,7 @@ def _add_thermal_units(n: pypsa.Network, units: _Table) -> None:
         marginal_cost=slope * price + units.number("VOM"),
         stand_by_cost=no_load * p_nom * price,
         efficiency=_MMBTU_PER_MWH / (no_load + slope),
-        inertia_constant=_inertia_constant(units, p_nom),
+        **_machine(units, p_nom),
         pfr_max=PFR_SHARE * p_nom * responds,
         pfr_slope=PFR_SLOPE * responds,
         **_starts(units),
@@ -513,7 +524,7 @@ def _add_renewables(n: pypsa.Network, carrier: str, units: _Table, series: _Tabl
         p_nom=p_nom,
         p_max_pu=(available / p_nom).clip(upper=1.0),
         marginal_cost=units.number("VOM"),
-        inertia_constant=_inertia_constant(units, p_nom),
+        **_machine(units, p_nom),
         min_stable_pu=HYDRO_MIN_STABLE_PU if carrier == "hydro" else 0.0,
     )
 
@@ -528,7 +539,7 @@ def _add_condensers(n: pypsa.Network, units: _Table) -> None:
         carrier="condenser",
         p_nom=rating,
         p_max_pu=0.0,
-        inertia_constant=_inertia_constant(units, rating),
+        **_machine(units, rating),
         condenser=True,
     )
 

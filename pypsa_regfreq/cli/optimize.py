@@ -17,6 +17,7 @@ from pypsa_regfreq.cli.interrupts import ending
 @options.security
 @options.typical_data
 @options.span
+@options.detail
 @options.results
 @click.option("--overwrite", is_flag=True, help="Replace the run in the folder, and saved cuts.")
 @options.prices
@@ -43,6 +44,10 @@ def optimize(
       regfreq optimize grid.nc --typical-data --preset continental --loss FR=3000
     """
     options.require_one_security(needed=True)
+    if given["prices"] and given["detail"] == "machines":
+        raise click.UsageError(
+            "Prices are those of security by region. Leave out --prices or --detail."
+        )
     will_write(out)
     from pypsa_regfreq.accounts.wording import amount
     from pypsa_regfreq.cli import folders, inputs, outputs
@@ -58,8 +63,10 @@ def optimize(
     settings = solver | {"multi_investment_periods": n.has_periods}
     with folders.claimed(out, overwrite):
         with showing_rounds(wants_progress(given["progress"])):
-            asked = {"save_cuts": save_cuts, "cost_of_security": given["cost_of_security"]}
-            verification = rf.optimize(n, security, snapshots, **asked, **settings)
+            asked = {key: given[key] for key in ("cost_of_security", "detail")}
+            verification = rf.optimize(
+                n, security, snapshots, save_cuts=save_cuts, **asked, **settings
+            )
         folders.replace_run(out, n, snapshots)
         ending.advice = f"The schedule is saved, and `regfreq verify {out}` makes its reports."
         try:

@@ -98,6 +98,12 @@ typical_data = _together(
     ),
 )
 results = click.option("--out", type=FOLDER, default="results", show_default=True, help="Folder.")
+detail = click.option(
+    "--detail",
+    type=click.Choice(["regions", "machines"]),
+    default="regions",
+    help="Simulate with a node for each region (the default), or for each machine.",
+)
 prices = click.option("--prices", is_flag=True, help="Also price inertia and response by region.")
 cost_of_security = click.option(
     "--cost-of-security", is_flag=True, help="Also run without security, and report the difference."

@@ -16,6 +16,7 @@ from pypsa_regfreq.cli.console import Command, exit_unless, will_write
 @options.preset
 @options.typical_data
 @options.span
+@options.detail
 @click.option(
     "--count-headroom", is_flag=True, help="Take each provider's headroom as its response."
 )
@@ -54,7 +55,9 @@ def verify(
         )
     will_write(out := out or _beside(schedule))
     assumed = inputs.typical_data(n, given)
-    verification = rf.verify(n, stated, snapshots, count_headroom=count_headroom)
+    verification = rf.verify(
+        n, stated, snapshots, count_headroom=count_headroom, detail=given["detail"]
+    )
     outputs.write_assumed(assumed, out)
     title = None
     if len(snapshots) < len(n.snapshots):

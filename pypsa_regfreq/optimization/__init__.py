@@ -11,14 +11,14 @@ import pypsa
 from pypsa_regfreq import compat, files
 from pypsa_regfreq.coefficients import Coefficients
 from pypsa_regfreq.dynamics import States
-from pypsa_regfreq.errors import SecurityError, SolveError
+from pypsa_regfreq.errors import InputError, SecurityError, SolveError
 from pypsa_regfreq.hook import one_of, read_security
 from pypsa_regfreq.hook.commitment import define_stated_commitment
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.expression import Expression
-from pypsa_regfreq.optimization import diagnosis, schedule_file, solving
+from pypsa_regfreq.optimization import detailed, diagnosis, schedule_file, solving
 from pypsa_regfreq.optimization.duals import assign_duals
 from pypsa_regfreq.optimization.keywords import require_usable
 from pypsa_regfreq.optimization.learnt import SharingSearch, as_coefficients
@@ -33,6 +33,7 @@ from pypsa_regfreq.system.checks.soundness import require_sound
 from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.units import read_history, read_units
 from pypsa_regfreq.verification import Verification, verify_tables, warn_of_caveats
+from pypsa_regfreq.verification.detail import Detail, by_machine
 from pypsa_regfreq.verification.evidence import Evidence
 
 logger = logging.getLogger(__name__)
@@ -154,6 +155,7 @@ def optimize(
     extra_functionality: solving.Extra | None = None,
     save_cuts: files.PathLike | None = None,
     cost_of_security: bool = False,
+    detail: Detail = "regions",
     **options: Any,
 ) -> Verification:
     """Optimise a network so that simulation finds every snapshot secure.
@@ -182,6 +184,9 @@ def optimize(
     cost_of_security : bool, default False
         Whether to solve a copy of the network without security too. The result's
         `cost_of_security` then holds the difference, and the limits that drive it.
+    detail : {"regions", "machines"}, default "regions"
+        With "machines", cuts are added until the schedule also passes
+        `verify(n, spec, detail="machines")`, and that verification is returned.
     **options
         The other keywords of `n.optimize`, such as `solver_name`.
 
@@ -215,6 +220,11 @@ def optimize(
     >>> rf.optimize(n, spec, n.snapshots[:2]).secure
     True
     """
+    if (machines := by_machine(detail)) and save_cuts is not None:
+        raise InputError(
+            "Saved cuts hold in every snapshot, and those for machines only in their own. Leave "
+            "out save_cuts, or use detail='regions'."
+        )
     if save_cuts is not None:
         files.require_writable(save_cuts, "save_cuts")
     problem = Problem(n, one_of(hook, spec), snapshots, extra_functionality, options)
@@ -236,11 +246,16 @@ def optimize(
         solve_until_secure(search.formulation, solve, logging.INFO, rounds=search.rounds)
         return search
 
+    def proven(search: Search) -> Verification:
+        if not (verification := verify_tables(search.system, tables)).secure:
+            raise _unproven(search.formulation, verification)
+        return verification
+
     with solving.scratch(n, keep=True) as undo:
         search = problem.solve(attempt, undo)
-        verification = verify_tables(search.system, tables)
-        if not verification.secure:
-            raise _unproven(search.formulation, verification)
+        verification = proven(search)
+        if machines:
+            verification = detailed.tighten(search, lambda: proven(attempt(search)), tables)
         _log_result(search, n.model.objective.value)
         warn_of_caveats(verification)
         assign_duals(n, tables.snapshots, problem.solver_options)

@@ -9,6 +9,7 @@ from pypsa_regfreq import compat
 from pypsa_regfreq.errors import InputError
 
 _KNOWN = compat.BUILD_KEYWORDS | {
+    "detail",
     "extra_functionality",
     "save_cuts",
     "solver_name",
@@ -30,6 +31,8 @@ def require_usable(n: pypsa.Network, security: Any, extra: Any, options: dict[st
         )
     if "save_cuts" in options:
         raise InputError("Prices save no cuts. Give save_cuts to rf.optimize.")
+    if "detail" in options:
+        raise InputError("Prices are those of security by region. Give detail to rf.optimize.")
     for name in options.keys() - _KNOWN:
         for meant in get_close_matches(name, _KNOWN, 1, _NEAR):
             raise InputError(f"There is no keyword '{name}'. Did you mean '{meant}'?")

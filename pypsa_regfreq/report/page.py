@@ -63,7 +63,7 @@ def write_report(
         verdict=summary.verdict(figures),
         outcome=_outcome(verification),
         failures=[wording.printable(line) for line in verification.explain().split("\n") if line],
-        notes=[*map(wording.printable, verification.caveats), *_notes(n)],
+        notes=[*map(wording.printable, verification.caveats), *_notes(n), *_detail(verification)],
         totals=summary.total_rows(figures),
         security=security_cost.blocks(figures.cost_of_security) if figures.cost_of_security else [],
         regions=summary.region_rows(figures),
@@ -99,6 +99,12 @@ def _notes(n: pypsa.Network) -> list[str]:
     if n.meta.get("synthetic") or "synthetic" in f"{n.meta.get('series')} {n.name}".lower():
         notes.append("The time series are synthetic, not measured.")
     return notes
+
+
+def _detail(verification: Verification) -> list[str]:
+    return ["Each machine was simulated as a node of its own."] * (
+        verification.detail == "machines"
+    )
 
 
 def _limits(system: System) -> list[str]:

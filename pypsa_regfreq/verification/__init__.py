@@ -21,6 +21,7 @@ from pypsa_regfreq.verification.balance import (
     require_schedule,
 )
 from pypsa_regfreq.verification.caveats import caveats, no_response
+from pypsa_regfreq.verification.detail import Detail, MachineModel, by_machine, verdict
 from pypsa_regfreq.verification.evidence import Evidence
 from pypsa_regfreq.verification.operation import Operation, read_operation
 from pypsa_regfreq.verification.table import as_table
@@ -43,6 +44,8 @@ class Verification:
         (MW) that are left, the `rocof` (Hz/s), `nadir` and `qss` (Hz), the margin of each below its
         limit, and whether all are `secure`. A surplus is a negative loss. If the spec secures
         rises, `zenith` (Hz) is the highest, and `rocof` and `qss` count both ways.
+        With `detail="machines"`, `machine_rocof` and `machine_nadir` are those of each region's
+        worst machine, which the verdict does not rest on.
     violations : pandas.DataFrame
         Where the schedule breaks the network's own rules, by snapshot: the `rule`, the `component`
         and `name`, and the `value` and its `limit` (MW, MWh or units).
@@ -78,6 +81,12 @@ class Verification:
     caveats: tuple[str, ...] = ()
     typical_data: bool = False
     cost_of_security: Any = field(default=None, compare=False)
+    machines: MachineModel | None = field(default=None, compare=False)  # if they were simulated
+
+    @property
+    def detail(self) -> Detail:
+        """Whether the simulation had a node for each of the "regions", or of the "machines"."""
+        return "regions" if self.machines is None else "machines"
 
     def system_at(self, case: int) -> System:
         """Return the system as it is built in a case. For the package's own use."""
@@ -140,22 +149,33 @@ class Verification:
         for case, label in np.argwhere(~self._secure_by_label)[:most]:
             built, after = self.system_at(case), self.operation.after
             own = np.flatnonzero(built.label_of == label)
-            reasons = (judgement.shortfall(built, built.events[e], after[e][[case]]) for e in own)
+            reasons = (
+                judgement.shortfall(built, built.events[e], after[e][[case]])
+                if self.machines is None
+                else verdict.shortfall(self.machines, int(e), case)
+                for e in own
+            )
             reason = "; also ".join(filter(None, reasons))
             lines.append(f"At {self.tables.name(case)}, {reason}.")
         return "\n".join(lines)
 
     def __repr__(self) -> str:
         count = len(self.tables)
-        verdict = f"INSECURE in {len(self.insecure_snapshots)} of" if not self else "secure in all"
+        outcome = f"INSECURE in {len(self.insecure_snapshots)} of" if not self else "secure in all"
         broken = f"; violations of the network's rules: {len(self.violations)}"
         notes = broken * bool(len(self.violations)) + "; with typical data" * self.typical_data
-        return f"Verification({verdict} {count} snapshots{notes})"
+        by = ", by machine" * (self.machines is not None)
+        return f"Verification({outcome} {count} snapshots{by}{notes})"
 
 
 @warns_once
 def verify(
-    n: pypsa.Network, spec: Security, snapshots: Any = None, *, count_headroom: bool = False
+    n: pypsa.Network,
+    spec: Security,
+    snapshots: Any = None,
+    *,
+    count_headroom: bool = False,
+    detail: Detail = "regions",
 ) -> Verification:
     """Simulate every loss in every snapshot of a solved network.
 
@@ -173,6 +193,10 @@ def verify(
     count_headroom : bool, default False
         Take each provider to offer all the response that it could deliver, for a schedule that
         states none.
+    detail : {"regions", "machines"}, default "regions"
+        What the simulation has a node for. With "machines", each online machine swings behind its
+        `transient_reactance`, a provider with a `droop` responds by its own governor, and the
+        change in line losses counts. The limits hold for each region's mean frequency.
 
     Returns
     -------
@@ -195,31 +219,38 @@ def verify(
     >>> result.secure
     True
     """
+    machines = by_machine(detail)
     system = read_system(n, spec_of(spec))
     tables = Tables(n, snapshots)
     require_ratings(n, system.spec)
     require_known_columns(system, tables)
     require_schedule(system, tables)
     require_balance(system, tables)
-    verification = verify_tables(system, tables, count_headroom)
+    verification = verify_tables(system, tables, count_headroom, machines)
     warn_of_caveats(verification)
     return verification
 
 
-def verify_tables(system: System, tables: Tables, count_headroom: bool = False) -> Verification:
+def verify_tables(
+    system: System, tables: Tables, count_headroom: bool = False, machines: bool = False
+) -> Verification:
     """Verify the schedule in `tables`, on the grid as it is built, for a system already read."""
     evidence = Evidence(system, tables, count_headroom)
     operation = read_operation(system, evidence.shown)
     grids = tuple(system.grids(tables))
-    table = _table(system, tables, operation, grids)
+    model = MachineModel(system, evidence.shown, operation) if machines else None
+    table = _table(system, tables, operation, grids) if model is None else verdict.table(model)
     broken = violations.broken_checks(evidence)
     doubts = caveats(evidence, operation, broken)
     if not (count_headroom or table["secure"].all()):
         doubts += no_response(evidence)
+    doubts += verdict.caveats(model) if model else ()
     listed = violations.as_table(broken, tables)
     typical = typical_note(tables.n)
     said = (*doubts, typical) if typical else tuple(doubts)
-    return Verification(table, grids[-1][0], tables, operation, grids, listed, said, bool(typical))
+    return Verification(
+        table, grids[-1][0], tables, operation, grids, listed, said, bool(typical), machines=model
+    )
 
 
 def _table(system: System, tables: Tables, operation: Operation, grids: _Grids) -> pd.DataFrame:

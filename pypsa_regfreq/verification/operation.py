@@ -57,7 +57,8 @@ def _felt(
     return event.felt(replace(before, loss=lacking))
 
 
-def _share_of_one_unit(unit: Unit, tables: Tables) -> Array:
+def share_of_one_unit(unit: Unit, tables: Tables) -> Array:
+    """Return the share of an asset that trips with one of its units, by case."""
     if not unit.counted_by_status:
         return np.full(len(tables), 1 / unit.count)
     names = np.array([unit.name], object)
@@ -74,7 +75,7 @@ def _after(
         loss = np.full(len(tables), event.most)
         inertia[:, event.region] -= event.inertia
     else:
-        share = _share_of_one_unit(unit, tables)
+        share = share_of_one_unit(unit, tables)
         output = dispatch(tables, unit.component, np.array([unit.name], object))[:, 0]
         loss = share * output * unit.delivery(tables)
         loss = np.where(loss > ROUNDING, loss, 0.0)

@@ -38,6 +38,8 @@ THERMAL = {
     "Emissions CO2 Lbs/MMBTU": 120,
     "Inertia MJ/MW": 4,
     "Base MVA": 250,
+    "Unit X p.u.": 0.3,
+    "Transformer X p.u.": 0.1,
     "Pump Load MW": 0,
     "Storage Roundtrip Efficiency": 0,
 }
@@ -121,6 +123,11 @@ def test_thermal_costs_and_emissions_follow_the_heat_rates(n):
     assert tonnes == approx(1600 * 120 * 0.45359237e-3)
     assert unit.start_up_cost == 300 * 4 + 50
     assert (unit.start_up_time, unit.min_up_time, unit.min_down_time) == (2, 6, 2)
+
+
+def test_a_machine_stands_behind_its_own_and_its_transformers_reactance(n):
+    reactance = n.generators["transient_reactance"]
+    assert reactance[["11_CHEAP", "21_WIND", "12_CONDENSER"]].tolist() == approx([0.32, 0, 0])
 
 
 def test_a_unit_without_a_hot_start_pays_for_a_cold_one(n):

@@ -25,6 +25,21 @@ def nodal_stiffness(n: pypsa.Network, buses: pd.Index, doubtful: bool = False) -
     """
     ties: list[tuple[int, int, float]] = []
     dropped: dict[str, tuple[int, int]] = {}
+    for component, table, rated in among(n, buses, doubtful):
+        reactance = table["x_pu_eff"].to_numpy(float)
+        start, end = (buses.get_indexer(table[port]) for port in ("bus0", "bus1"))
+        ties += zip(start[rated], end[rated], 2 * np.pi / reactance[rated], strict=True)
+        for k in np.flatnonzero(~rated):
+            dropped[f"{component} '{table.index[k]}'"] = start[k], end[k]
+    nodal = laplacian(len(buses), ties)
+    _warn_if_split(nodal, dropped)
+    return nodal
+
+
+def among(
+    n: pypsa.Network, buses: pd.Index, doubtful: bool = False
+) -> Iterator[tuple[str, pd.DataFrame, np.ndarray]]:
+    """Yield each component's branches between `buses`, per unit, and which can carry power."""
     for component, table in _branches_per_unit(n).items():
         table = table[table["bus0"].isin(buses) & table["bus1"].isin(buses)]
         require_same_in_scenarios(n, component, ["x", "type", "length", "active"])
@@ -37,13 +52,7 @@ def nodal_stiffness(n: pypsa.Network, buses: pd.Index, doubtful: bool = False) -
                 "coupling of the regions is unknown. Set its x or type (and v_nom or s_nom), or "
                 "state corridors in the spec."
             )
-        start, end = (buses.get_indexer(table[port]) for port in ("bus0", "bus1"))
-        ties += zip(start[rated], end[rated], 2 * np.pi / reactance[rated], strict=True)
-        for k in np.flatnonzero(~rated):
-            dropped[f"{component} '{table.index[k]}'"] = start[k], end[k]
-    nodal = laplacian(len(buses), ties)
-    _warn_if_split(nodal, dropped)
-    return nodal
+        yield component, table, rated
 
 
 def _branches_per_unit(n: pypsa.Network) -> dict[str, pd.DataFrame]:

@@ -193,7 +193,7 @@ def _read_fleet(
         else np.zeros(len(table), bool),
         condenser=_flag(stated["condenser"], columns.called(table, "condenser") & idle),
         grid_forming=is_inverter(component, table) & (stated["inertia_constant"] > 0),
-        inertia_constant=stated["inertia_constant"],
+        inertia_constant=stated["inertia_constant"] / stated["power_factor"],
         response_max=np.zeros((len(services), len(table))),
         charger=np.full(len(table), "", dtype=object),
         sink=np.full(len(table), "", dtype=object),

@@ -114,7 +114,7 @@ class Fleet:
     committable: np.ndarray
     condenser: np.ndarray
     grid_forming: np.ndarray
-    inertia_constant: Array  # s
+    inertia_constant: Array  # s, on the rating in MW
     response_max: Array  # (service, provider), MW for each online unit, by both of its bounds
     charger: np.ndarray  # the link that fills an unshared Store from the same region, or ""
     sink: np.ndarray  # the Store that a link can fill after a surplus, or ""
