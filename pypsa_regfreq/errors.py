@@ -25,7 +25,7 @@ class InputError(RegfreqError, ValueError):
     ...     rf.Contingency(region="South")
     ... except rf.InputError as error:
     ...     print(error)
-    Contingency: give the loss in region 'South', in MW. ...
+    Contingency: give the loss in region 'South', in MW, ...
     """
 
 
