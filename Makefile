@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile -rsfE
 
-.PHONY: run test test-all lint networks bench
+.PHONY: run test test-all lint docs networks bench
 
 run: .venv/.run
 	$(BIN)/regfreq schedule --hours 168 --out results --overwrite
@@ -19,6 +19,10 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual, in site/. A broken link, or a docstring that cannot be read, fails the build.
+docs: .venv/.dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 # PyPSA writes its components in the order of a set, which the hash seed fixes.
 networks: .venv/.run

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from packaging.version import Version
 
 import pypsa_regfreq as rf
 
@@ -73,6 +74,9 @@ def units(n, name="gas"):
 
 
 def _with_semantics(name):
+    if Version(linopy.__version__) < Version("0.10"):  # it has the legacy semantics alone
+        yield
+        return
     before = linopy.options["semantics"]
     linopy.options["semantics"] = name
     yield

@@ -1,6 +1,8 @@
 """Runs the Python in the README and the manual: each page in order, in an empty folder."""
 
+import json
 import re
+import runpy
 from pathlib import Path
 from textwrap import dedent
 
@@ -13,7 +15,7 @@ from pypsa_regfreq.cli import main
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
-    for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    for path in [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 }
 
 
@@ -35,6 +37,32 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             exec(compile(example, ROOT / page, "exec"), namespace)
 
 
+@pytest.mark.slow
+def test_the_tutorial_runs_and_its_stored_outputs_are_current(tmp_path, monkeypatch):
+    notebook = json.loads((ROOT / "docs" / "tutorial.ipynb").read_text(encoding="utf-8"))
+    cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    monkeypatch.chdir(tmp_path)
+    found = {"__name__": "__main__"}
+    options = re.findall(r"pypsa\.options\.([\w.]+) =", "".join(cells[0]["source"]))
+    with pypsa.option_context(*(x for name in options for x in (name, pypsa.get_option(name)))):
+        for cell in cells:
+            exec(compile("".join(cell["source"]), cell["id"], "exec"), found)
+
+    assert not found["plain"].secure and found["result"].secure and found["with_battery"].secure
+    costs = [found[name].cost_of_security.cost for name in ("result", "with_battery")]
+    assert costs[0] > costs[1] > 0
+    stored = "".join(line for output in cells[-1]["outputs"] for line in output.get("text", ()))
+    shown = [float(x.replace(",", "")) for x in re.findall(r"costs ([\d,]+) EUR", stored)]
+    assert shown == pytest.approx(costs, rel=0.02), "run the notebook in Jupyter, and save it"
+
+
+def test_the_trace_of_the_concepts_page_is_what_its_script_draws():
+    figure = runpy.run_path(str(ROOT / "docs" / "concepts" / "trace.py"))["draw"]()
+    notes = [line for axes in figure.axes for x in axes.texts for line in x.get_text().splitlines()]
+    stored = (ROOT / "docs" / "concepts" / "trace.svg").read_text(encoding="utf-8")
+    assert len(notes) > 4 and not [note for note in notes if note not in stored]
+
+
 @pytest.mark.parametrize("page", PAGES)
 def test_links_lead_to_files(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`|\$\$.*?\$\$", "", PAGES[page], flags=re.DOTALL)
@@ -52,6 +80,16 @@ def test_the_manual_lists_every_public_name_and_option():
     }
     wanted = [*flags, *(f"rf.{name}" for name in rf.__all__)]
     assert not [name for name in wanted if not re.search(rf"{name}(?![\w-])", text)]
+
+
+def test_the_reference_has_every_public_name():
+    listed = set(re.findall(r"^::: pypsa_regfreq\.(\S+)", PAGES["docs/reference.md"], re.MULTILINE))
+    public = {*rf.__all__, *(f"report.{name}" for name in rf.report.__all__)} - {"report"}
+    assert not public - listed
+
+
+def test_the_citation_names_this_release():
+    assert f"\nversion: {rf.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_specs_in_the_manual_are_valid(tmp_path):

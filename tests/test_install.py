@@ -1,4 +1,4 @@
-"""The wheel holds all that the command needs, away from the checkout."""
+"""The wheel and the git URL each give all that the command needs, away from the checkout."""
 
 import os
 import subprocess
@@ -36,12 +36,22 @@ def test_the_wheel_holds_the_data(wheel):
         assert {f"pypsa_regfreq/{name}" for name in data} <= set(archive.namelist())
 
 
+@pytest.fixture
+def git_url():
+    """What is committed, so that a file which was never added is missed."""
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is no git checkout")
+    return f"git+{ROOT.as_uri()}"
+
+
 @pytest.mark.slow
-def test_the_installed_command_schedules_from_an_empty_folder(wheel, tmp_path):
+@pytest.mark.parametrize("source", ["wheel", "git_url"])
+def test_the_installed_command_schedules_from_an_empty_folder(source, request, tmp_path):
     site, empty = tmp_path / "site", tmp_path / "empty"
     empty.mkdir()
-    offline = ["--no-deps", "--no-index", "--disable-pip-version-check"]
-    python("-m", "pip", "install", *offline, "--no-compile", "--target", site, wheel)
+    package = request.getfixturevalue(source)
+    offline = ["--no-deps", "--no-index", "--no-build-isolation", "--disable-pip-version-check"]
+    python("-m", "pip", "install", *offline, "--no-compile", "--target", site, package)
     there = {"cwd": empty, "env": os.environ | {"PYTHONPATH": str(site)}}
     origin = python("-c", "import pypsa_regfreq; print(pypsa_regfreq.__file__)", **there).stdout
     assert Path(origin.strip()).is_relative_to(site)

@@ -1,6 +1,6 @@
 """The limits and services of some system operators.
 
-docs/own-network.md and docs/services.md give the source of each figure.
+docs/typical-data.md and docs/services.md give the source of each figure.
 """
 
 from typing import Any
