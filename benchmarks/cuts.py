@@ -2,7 +2,8 @@
 
     python benchmarks/cuts.py FOLDER [CASE ...] [--nonlinear]
 
-FOLDER holds `cases.py`, whose functions ring, europe and scigrid each return (network, spec).
+FOLDER holds `cases.py`, whose functions ring, europe, scigrid and pglib return (network, spec).
+A MILP is solved to a gap of 1%, with security and without.
 Times are CPU seconds in this process, so that their ratio holds on a busy machine too.
 """
 
@@ -42,16 +43,34 @@ CASES = {
     "ring32": lambda cases: everywhere(cases.ring(32), 900),
     # With less inertia held for RoCoF, the nadir binds in each region.
     "ring32-nadir": lambda cases: everywhere(cases.ring(32), 900, rocof_max=8),
+    "pglib": lambda cases: cases.pglib(),
 }
+OPTIONS = {"mip_rel_gap": 0.01}
 
 
-def timed(function: Callable, *args: Any) -> tuple[Any, float]:
+def timed(function: Callable, *args: Any, **options: Any) -> tuple[Any, float]:
     began = time.process_time()
-    return function(*args), time.process_time() - began
+    return function(*args, **options), time.process_time() - began
 
 
-def plain_solve(n: pypsa.Network) -> None:
-    n.optimize(log_to_console=False, progress=False, include_objective_constant=False)
+def plain_solve(n: pypsa.Network, **options: Any) -> None:
+    n.optimize(log_to_console=False, progress=False, include_objective_constant=False, **options)
+
+
+class Gaps(logging.Handler):
+    """Keeps the gap (%) that `rf.optimize` last logged for a MILP."""
+
+    last = np.nan
+
+    def __init__(self) -> None:
+        super().__init__()
+        logger = logging.getLogger("pypsa_regfreq")
+        logger.setLevel(logging.INFO)
+        logger.handlers, logger.propagate = [self], False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.msg.startswith("The MILP's gap"):
+            (self.last,) = record.args
 
 
 def lower_bound(n: pypsa.Network, spec: rf.SecuritySpec) -> float:
@@ -133,18 +152,23 @@ def main() -> None:
     arguments = parser.parse_args()
     sys.path.insert(0, arguments.folder)
     cases = importlib.import_module("cases")
-    logging.disable(logging.WARNING)
+    gaps = Gaps()
+    for name in ("pypsa", "linopy"):
+        logging.getLogger(name).setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
     plain_solve(cases.ring()[0])  # the first solve also pays for imports
     for name in arguments.case or CASES:
         n, spec = CASES[name](cases)
-        _, plain = timed(plain_solve, n.copy())
-        bound = lower_bound(n, spec)
-        proof, seconds = timed(rf.optimize, solved := n.copy(), spec)
+        _, plain = timed(plain_solve, n.copy(), **OPTIONS)
+        proof, seconds = timed(rf.optimize, solved := n.copy(), spec, **OPTIONS)
+        if n.generators.committable.any():
+            quality = f"at a gap of {gaps.last:.2f}%"
+        else:
+            bound = lower_bound(n, spec)
+            quality = f"{solved.objective / bound - 1:.2%} above the lower bound of {bound:,.0f}"
         print(
             f"{name}: {proof} in {seconds:.1f} s, {seconds / plain:.1f} times a plain solve of "
-            f"{plain:.1f} s; cost {solved.objective:,.0f}, {solved.objective / bound - 1:.2%} "
-            f"above the lower bound of {bound:,.0f}",
+            f"{plain:.1f} s; cost {solved.objective:,.0f}, {quality}",
             flush=True,
         )
         if arguments.nonlinear and name == "ring":  # its snapshots are independent

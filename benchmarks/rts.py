@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pypsa
+from cuts import OPTIONS, Gaps, plain_solve, timed
 
 import pypsa_regfreq as rf
 
@@ -57,21 +58,26 @@ def main() -> None:
     for name in ("pypsa", "linopy"):
         logging.getLogger(name).setLevel(logging.ERROR)
 
+    gaps = Gaps()
     n, began = rf.rts_gmlc(arguments.folder), time.process_time()
     spec, kept = rf.rts_spec(n), arguments.fit
     hook = rf.FrequencySecurity(kept if kept and kept.exists() else rf.fit(n, spec))
     if kept:
         hook.coefficients.save(kept)
     print(f"fit: {time.process_time() - began:.0f} s of CPU, {hook.coefficients}", flush=True)
+    unsolved = n
     for season in arguments.case or CASES:
         day, kept_on = CASES[season]
-        hours, began = n.snapshots[n.snapshots.normalize() == day], time.process_time()
-        options = {"mip_rel_gap": 0.01, "time_limit": arguments.time_limit}
-        extra = keep_nuclear_on if kept_on else None
-        proof = rf.optimize(n, hook, hours, extra_functionality=extra, **options)
-        print(f"{season}, {day}: {proof}, cost {n.objective:,.0f}", end="")
-        gap = n.model.solver_model.getInfo().mip_gap
-        print(f", gap {gap:.1%}, {time.process_time() - began:.0f} s of CPU")
+        n, hours = unsolved.copy(), n.snapshots[n.snapshots.normalize() == day]
+        options = OPTIONS | {"snapshots": hours, "time_limit": arguments.time_limit}
+        options["extra_functionality"] = keep_nuclear_on if kept_on else None
+        _, plain = timed(plain_solve, n.copy(), **options)
+        proof, seconds = timed(rf.optimize, n, hook, **options)
+        print(
+            f"{season}, {day}: {proof}, cost {n.objective:,.0f}, gap {gaps.last:.2f}%, "
+            f"{seconds:.0f} s of CPU; a plain solve takes {plain:.0f} s",
+            flush=True,
+        )
         lost = proof.table["loss"].groupby(level=[1, 0]).max().groupby(level=0)
         for unit, megawatts in lost:
             if (online := megawatts[megawatts > 0]).size:

@@ -83,7 +83,7 @@ def read_rounding(
         by_case[cut.case] += [(cut.event, cut.vector)] * (cut.event in fixed)
     fitted = np.ones(max(map(len, by_case)), bool)
     fitted[: len(always)] = [not c.exact for _, c in always]
-    counted = [fleet[_is_counted(frame, fleet)] for fleet in system.fleets]
+    counted = [fleet[is_counted(frame, fleet)] for fleet in system.fleets]
     if not fitted.any() or not any((fleet.most_capacity > fleet.size).any() for fleet in counted):
         return None
     if any(np.isinf(fleet.most_capacity).any() for fleet in system.fleets):
@@ -129,7 +129,7 @@ def rounded(sums: Knapsacks, fewest: Array, rank: int = 0) -> tuple[Array, Array
     return weight, np.where(usable & (b > 0) & (fraction > 0), need, np.nan)[..., 0]
 
 
-def _is_counted(frame: Cases, fleet: Fleet) -> np.ndarray:
+def is_counted(frame: Cases, fleet: Fleet) -> np.ndarray:
     """Return which providers have a status that the solver keeps integer."""
     integer = frame.is_integer(f"{fleet.component}-status")
     return fleet.committable & np.isfinite(fleet.size) & (fleet.most_capacity > 0) & integer
@@ -154,7 +154,7 @@ def _knapsacks(frame: Cases, system: System, vectors: Array) -> Knapsacks:
     need = -vectors[..., at.constant]
     weights, counts = [], []
     for fleet in system.fleets:
-        counted, most = _is_counted(frame, fleet), fleet.most_inertia(tables)
+        counted, most = is_counted(frame, fleet), fleet.most_inertia(tables)
         least = np.where(counted & fleet.synchronous, most, fleet.least_inertia(tables))
         price = inertia[..., fleet.region]
         gives = price * np.where(price > 0, most[:, None], least[:, None])

@@ -2,8 +2,9 @@
 
 import inspect
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import highspy
@@ -42,6 +43,7 @@ class Solved:
     objective: float
     condition: str = "optimal"
     duals: Array | None = None  # of the model's constraints in their order, and then of the cuts
+    bound: float = np.nan  # on the objective of a MILP, if the solver gives one
 
     def saving(self, relief: dict[Cut, float]) -> float:
         """Return what the duals say it would save to loosen some cuts, each by an amount."""
@@ -94,7 +96,13 @@ def solve_cold(model: linopy.Model, cuts: Sequence[Cut], options: dict[str, Any]
     x = np.zeros(len(compat.matrix_positions(model.variables)))
     for _, variable in model.variables.items():
         x[variable.labels.to_numpy()] = np.nan_to_num(variable.solution.to_numpy())
-    return Solved(tuple(cuts), x[:-1], float(model.objective.value), condition)
+    solved = Solved(tuple(cuts), x[:-1], float(model.objective.value), condition)
+    if (
+        options["solver_name"] == "highs"
+        and (info := model.solver_model.getInfo()).mip_node_count >= 0
+    ):
+        return replace(solved, bound=info.mip_dual_bound)
+    return solved
 
 
 def has_lp(model: linopy.Model) -> bool:
@@ -112,7 +120,8 @@ def highs_options(options: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in options.items() if key not in others} | log
 
 
-def _new_highs(options: dict[str, Any]) -> highspy.Highs:
+def new_highs(options: dict[str, Any]) -> highspy.Highs:
+    """Return an empty solver with the user's options."""
     highs = highspy.Highs()
     for name, value in ({"log_to_console": solver_log_wanted()} | options).items():
         if highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
@@ -127,7 +136,7 @@ class LiveLp:
         self._states = states
         self._cuts: list[Cut | None] = []  # None for a constraint that was freed
         self._sense = 1 if model.sense == "min" else -1
-        self.highs = highs = _new_highs(options)
+        self.highs = highs = new_highs(options)
         self._column = compat.matrix_positions(model.variables)[:-1]
         self._label = np.argsort(self._column)[(self._column < 0).sum() :]
         self._singletons, self._integer = self._load(model)
@@ -144,9 +153,9 @@ class LiveLp:
         m, highs = compat.clean_matrices(model), self.highs
         rows = np.where(m.sense == "<", -np.inf, m.b), np.where(m.sense == ">", np.inf, m.b)
         bounds = Singletons(matrix := sparse.csr_array(m.A), rows, (m.lb, m.ub))
-        count, kept = len(m.c), matrix[bounds.kept]
+        count, kept, self._cost = len(m.c), matrix[bounds.kept], self._sense * m.c
         highs.addVars(count, bounds.lower, bounds.upper)
-        highs.changeColsCost(count, np.arange(count, dtype=np.int32), self._sense * m.c)
+        highs.changeColsCost(count, np.arange(count, dtype=np.int32), self._cost)
         sides = (side[bounds.kept] for side in rows)
         highs.addRows(len(bounds.kept), *sides, kept.nnz, kept.indptr, kept.indices, kept.data)
         if model.is_quadratic:
@@ -160,6 +169,16 @@ class LiveLp:
         if x is not None:
             ends = (x[self._label[self._integer]].round(),) * 2
         self.highs.changeColsBounds(len(self._integer), self._integer, *ends)
+
+    @contextmanager
+    def without_cost_of(self, labels: np.ndarray) -> Iterator[None]:
+        """Leave out the cost of some variables for a while."""
+        columns = self._column[labels].astype(np.int32)
+        self.highs.changeColsCost(len(columns), columns, np.zeros(len(columns)))
+        try:
+            yield
+        finally:
+            self.highs.changeColsCost(len(columns), columns, self._cost[columns])
 
     def solve(self, cuts: Sequence[Cut]) -> Solved:
         """Solve with these cuts. Raise unless there is an optimum."""

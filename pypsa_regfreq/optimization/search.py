@@ -7,7 +7,7 @@ may exclude a schedule that is known to be secure, and cuts that prove too stric
 
 import logging
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import count
@@ -23,10 +23,12 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.rounding import ROUNDING_CUTS
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.expression import Expression
-from pypsa_regfreq.optimization import cuts, live
+from pypsa_regfreq.optimization import branching, cuts, live
 from pypsa_regfreq.optimization.live import LiveLp, Solved, StateMap
 from pypsa_regfreq.optimization.loop import solve_until_secure
 from pypsa_regfreq.system.tables import Amended
+
+logger = logging.getLogger(__name__)
 
 _PASSES = 4  # of dropping cuts that are too strict
 _WORTHWHILE = 1e-4  # share of the cost that a pass must be able to save, and save for another
@@ -68,6 +70,8 @@ class Search:
         self._in_model: Trial | None = None  # whose solution the linopy model holds
         self.known_secure: Array | None = None  # the states of a schedule, as (event, case, entry)
         self.lower_bound = -np.inf  # on the cost of any secure schedule
+        self._milp_bound = np.nan  # on the cost of any schedule that keeps the last MILP's cuts
+        self._minimises = frame.model.sense == "min"
         self.rounds, self._log_level = count(1), log_level
         model, highs = frame.model, options["solver_name"] == "highs"
         self._integer = bool(len(model.binaries) + len(model.integers))
@@ -77,6 +81,8 @@ class Search:
         plain = highs and not any(options.get(keyword) for keyword in _FILES)
         self._lp_is_all = self._has_lp and plain and not self._integer
         self._cold_lp = live.has_lp(model) and not (self._integer or self._has_lp)
+        linear = self._has_lp and self._minimises and not model.is_quadratic
+        self.own_search = plain and linear and branching.suits(frame, self.system, options)
         self._learnt = formulation.method.ranged  # a fit has little left to learn
 
     def add(self, cuts_so_far: Sequence[Cut]) -> None:
@@ -95,11 +101,16 @@ class Search:
         if self._lp_is_all or self._cold_lp:
             return self.relaxed()
         if self._has_lp and not self._learnt:
-            self.relaxed()
+            with self._without_tie_break():
+                self.relaxed()
             self._learnt = True
             if self.known_secure is not None:  # later cuts spare only the relaxed schedule
                 self.cuts = self._take(self.cuts)
-        return self._with_integers()
+        trial = self._with_integers()
+        if np.isfinite(self._milp_bound):
+            gap = max(trial.cost - self._milp_bound, 0) / max(abs(trial.cost), 1e-9)
+            logger.log(self._log_level, "The MILP's gap is %.2f%%.", 100 * gap)
+        return trial
 
     def relaxed(self, cut: bool = True) -> Trial:
         """Return a schedule with all integer variables relaxed: secure, if it may be `cut`."""
@@ -114,20 +125,20 @@ class Search:
         model, solved = self.frame.model, trial.solved
         if trial is self._in_model:
             return
-        self._in_model = trial
+        highs, self._in_model = self._lp.highs if self._has_lp else None, trial
         live.write_cuts(model, self.states, solved.cuts)
-        compat.assign_solution(
-            model,
-            solved.x,
-            solved.objective,
-            solved.duals,
-            self._lp.highs if self._has_lp else None,
-        )
+        compat.assign_solution(model, solved.x, solved.objective, solved.duals, highs)
+        model.termination_condition = solved.condition
 
     @cached_property
     def _lp(self) -> LiveLp:
         self._clear()
         return LiveLp(self.frame.model, self.states, live.highs_options(self.options))
+
+    def _without_tie_break(self) -> AbstractContextManager[None]:
+        if not self.own_search:
+            return nullcontext()
+        return self._lp.without_cost_of(branching.free_response(self.frame, self.system))
 
     def _clear(self) -> None:
         model, self._in_model = self.frame.model, None
@@ -144,6 +155,8 @@ class Search:
         live.write_cuts(self.frame.model, self.states, self.cuts)
         if "regfreq-missing-inertia" not in self.frame.model.variables:
             self.formulation.define_rounding(self.frame, self.cuts)
+        if self.own_search:
+            return Trial(self, branching.solve(self.frame, self.system, self.cuts, self.options))
         self._in_model = Trial(self, live.solve_cold(self.frame.model, self.cuts, self.options))
         return self._in_model
 
@@ -203,6 +216,7 @@ class Search:
                     return best
                 self.known_secure, self.cuts = trial.vectors, list(trial.solved.cuts)
             insecure.append(self._solve_cold())
+            self._milp_bound = insecure[-1].solved.bound * (1 if self._minimises else -1)
             return insecure[-1]
 
         return min([self._until_secure(solve), *repaired], key=lambda trial: trial.cost)
