@@ -142,7 +142,7 @@ class Checkpoint:
         ours: dict[str, str] = self._header["inputs"]  # type: ignore[assignment]
         self._outdated = header["version"] == 1
         if self._outdated:
-            ours = fingerprint_v1(self._job, ours)
+            ours = fingerprint_v1(self._job, ours, stored)
         # A step of 1 has no digest.
         differing = [name for name in ours | {"step": ""} if stored.get(name) != ours.get(name)]
         self.refitted = self._outdated and may_be_refitted(self._job, stored, differing)

@@ -16,12 +16,18 @@ from pypsa_regfreq.system.components import (
 from pypsa_regfreq.system.units import read_history
 
 
-def fingerprint_v1(job: Job, current: dict[str, str]) -> dict[str, str]:
+def fingerprint_v1(job: Job, current: dict[str, str], stored: dict[str, str]) -> dict[str, str]:
     """Return the digests that version 1 stored for a job, given the `current` ones."""
     tables = job.stated | {component: _with_capacity(job, component) for component in nominal_attrs}
     digests = {name: digest for name, digest in current.items() if name != "storage levels"}
+    if (network := digest_of(network_inputs(job, tables))) != stored.get("network"):
+        # RTS-GMLC was imported without this column, which the scheduler does not read.
+        then = {
+            c: t.drop(columns="transient_reactance", errors="ignore") for c, t in tables.items()
+        }
+        network = digest_of(network_inputs(job, then))
     return digests | {
-        "network": digest_of(network_inputs(job, tables)),
+        "network": network,
         "first state": digest_of([_first_conditions(job, tables).vector]),
     }
 

@@ -28,7 +28,13 @@ def test_a_run_with_storage_and_a_plan_resumes(sample, priced, tmp_path):
     with pytest.raises(rf.InputError, match="what differs: network, first state"):
         rf.rolling_horizon(other, out=folder, resume=True, **OPTIONS)
 
-    n = stored_run.case()
+    def case():
+        n = stored_run.case()
+        if not priced:  # as RTS-GMLC, which has gained this column since version 1
+            n.generators["transient_reactance"] = 0.3
+        return n
+
+    n = case()
     rf.rolling_horizon(n, out=folder, resume=True, **OPTIONS)
     level, prices = n.stores_t.e["cells"].to_numpy(), n.buses_t.marginal_price["a"]
     assert level[:STORED].tolist() == rows[:, columns.index("Store-e: cells")].tolist()
@@ -37,6 +43,6 @@ def test_a_run_with_storage_and_a_plan_resumes(sample, priced, tmp_path):
     assert prices.notna().tolist() == [priced] * STORED + [True] * (len(prices) - STORED)
     assert json.loads(header.read_text())["version"] == 2
 
-    again = stored_run.case()
+    again = case()
     rf.rolling_horizon(again, out=folder, resume=True, **OPTIONS)
     assert again.buses_t.marginal_price.equals(n.buses_t.marginal_price)
