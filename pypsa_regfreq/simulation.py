@@ -19,7 +19,7 @@ from pypsa_regfreq.system.checks import magnitudes
 from pypsa_regfreq.system.model import swing_doubts
 from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.verification import Verification, judgement
-from pypsa_regfreq.verification.table import leading, merged
+from pypsa_regfreq.verification.table import as_html, leading, merged, worst
 
 logger = logging.getLogger(__name__)
 
@@ -70,6 +70,16 @@ class Simulation:
     _after: Sequence[States] = field(repr=False, compare=False)
     zenith: pd.Series | pd.DataFrame = field(default=None, repr=False)
     swing: pd.Series | pd.DataFrame = field(default=None, repr=False)
+
+    @property
+    def worst(self) -> pd.DataFrame:
+        """The worst `value` of all states, its `limit`, `margin`, `unit` and `state`, by region."""
+        columns = merged(self._events, self._after, judgement.measure(self._events, self._after))
+        found = worst(self._system, self._events, columns, range(len(self._after[0])))
+        return found.rename(columns={"snapshot": "state"})
+
+    def _repr_html_(self) -> str:
+        return as_html("Secure" if np.all(self.secure) else "INSECURE", self.worst)
 
     def trace(self, state: int = 0, seconds: float = HORIZON, step: float = 0.01) -> pd.DataFrame:
         """Return the frequency of each region over time.

@@ -68,25 +68,27 @@ def _service_cost(operation: Operation) -> Array:
     return cost
 
 
-def _committable(tables: Tables, component: str) -> Names:
+def committable(tables: Tables, component: str) -> Names:
+    """Return the assets that are switched on and off."""
     table = static(tables.n, component)
     return table.index[table["committable"].astype(bool)]
 
 
-def _status(tables: Tables, component: str, names: Names) -> Array:
+def status(tables: Tables, component: str, names: Names) -> Array:
+    """Return their units online, as (case, asset)."""
     built = np.maximum(*(tables.get(component, size, names) for size in ("p_nom", "p_nom_opt")))
-    status = units_online(tables, component, names, unit_size(tables, component, names, built))
-    return status * tables.built(component, names)
+    online = units_online(tables, component, names, unit_size(tables, component, names, built))
+    return online * tables.built(component, names)
 
 
 def _stand_by_cost(tables: Tables, component: str) -> Array:
-    names = _committable(tables, component)
+    names = committable(tables, component)
     price = result(tables, component, "stand_by_cost", names)
-    return (price * _status(tables, component, names)).sum(1)
+    return (price * status(tables, component, names)).sum(1)
 
 
 def _switching_cost(tables: Tables, component: str) -> Array:
-    names = _committable(tables, component)
+    names = committable(tables, component)
     cost = np.zeros(len(tables))
     for switch in ("start_up", "shut_down"):
         price = result(tables, component, f"{switch}_cost", names)
@@ -101,10 +103,10 @@ def _implied_switches(tables: Tables, component: str, names: Names, switch: str)
     """Count starts or stops from the status, where the schedule has no table of them."""
     full = Tables(tables.n)
     shape = (len(full.scenarios), len(full.snapshots), len(names))
-    status = _status(full, component, names).reshape(shape)
+    online = status(full, component, names).reshape(shape)
     before = full.get(component, "up_time_before", names, 0).reshape(shape)[:, :1] > 0
     direction, opposite = (1, "shut_down") if switch == "start_up" else (-1, "start_up")
-    count = (direction * np.diff(status, axis=1, prepend=before)).clip(min=0)
+    count = (direction * np.diff(online, axis=1, prepend=before)).clip(min=0)
     # netCDF drops a column that is always 1, and then keeps the opposite one, which is always 0.
     never_opposite = (full.get(component, opposite, names).reshape(shape) == 0).all(1)
     dropped = never_opposite & (count[:, 1:] == 1).all(1)

@@ -14,19 +14,33 @@ from pypsa_regfreq.system.tables import static
 _RENEWABLE = r"wind|solar|photovolt|run.of.river|tidal|(?<![a-z])(?:pv|ror|wave)(?![a-z])"
 
 
+def available(system: System, tables: Tables) -> Array:
+    """Return the renewable power (MW) that the weather offers, as (case, region)."""
+    plants = _renewables(system, tables)
+    return _by_region(system, plants, _offered(tables, plants))
+
+
 def curtailment(system: System, tables: Tables) -> Array:
     """Return the renewable power (MW) that is available but not used, as (case, region)."""
     plants = _renewables(system, tables)
+    unused = _offered(tables, plants) - dispatch(tables, "Generator", plants.index)
+    return _by_region(system, plants, unused)
+
+
+def _offered(tables: Tables, plants: pd.DataFrame) -> Array:
     names = plants.index
     capacity = np.where(
         plants["p_nom_extendable"].to_numpy(bool),
         result(tables, "Generator", "p_nom_opt", names),
         result(tables, "Generator", "p_nom", names),
     )
-    available = capacity * result(tables, "Generator", "p_max_pu", names)
-    unused = available * tables.built("Generator", names) - dispatch(tables, "Generator", names)
+    share = result(tables, "Generator", "p_max_pu", names)
+    return capacity * share * tables.built("Generator", names)
+
+
+def _by_region(system: System, plants: pd.DataFrame, power: Array) -> Array:
     members = system.regions.members(plants["bus"])
-    return (unused.clip(min=0) * plants["sign"].to_numpy(float)) @ members
+    return (power.clip(min=0) * plants["sign"].to_numpy(float)) @ members
 
 
 def surplus(system: System, tables: Tables) -> Array:
@@ -48,16 +62,18 @@ def emissions_stated(tables: Tables) -> bool:
     return bool(tables.n.carriers["co2_emissions"].fillna(0).any())
 
 
-def supply_by_carrier(system: System, tables: Tables) -> pd.DataFrame:
-    """Return what each carrier puts into the AC grid (MW; negative if it takes), by case."""
-    parts = []
+def supply_by_carrier(system: System, tables: Tables, region: int | None = None) -> pd.DataFrame:
+    """Return the MW that each carrier gives to the AC grid or a region; below 0 if it takes."""
+    of_bus, parts = system.regions.of_bus, []
+    buses = of_bus.index if region is None else of_bus.index[of_bus == region]
     for component in ("Generator", *STORAGE):
-        assets = _on_grid(system, tables, component)
+        assets = static(tables.n, component)
+        assets = assets[assets["bus"].isin(buses)]
         power = _injection(tables, component, assets)
         parts.append(pd.DataFrame(power, columns=_carriers(assets)))
     for component in CONVERTERS:
         assets = static(tables.n, component)
-        power = _conversion(system, tables, component, assets)
+        power = _conversion(buses, tables, component, assets)
         parts.append(pd.DataFrame(power, columns=_carriers(assets)))
     supply = pd.concat(parts, axis=1).T.groupby(level=0, sort=False).sum().T
     return supply.set_axis(tables.index)
@@ -77,8 +93,8 @@ def _injection(tables: Tables, component: str, assets: pd.DataFrame) -> Array:
     return power * assets["sign"].to_numpy(float)
 
 
-def _conversion(system: System, tables: Tables, component: str, assets: pd.DataFrame) -> Array:
-    """Return what links or processes put into AC buses, less what they take from them (MW)."""
+def _conversion(buses: pd.Index, tables: Tables, component: str, assets: pd.DataFrame) -> Array:
+    """Return what links or processes put into `buses`, less what they take from them (MW)."""
     names = assets.index
     power = np.zeros((len(tables), len(names)))
     for bus, rate in ports(component, assets).items():
@@ -87,7 +103,7 @@ def _conversion(system: System, tables: Tables, component: str, assets: pd.DataF
             # A schedule from another tool may give p0 alone.
             implied = -result(tables, "Link", rate, names) * dispatch(tables, "Link", names)
             taken = np.where(np.isnan(taken), implied, taken)
-        power -= np.nan_to_num(taken) * assets[bus].isin(system.regions.of_bus.index).to_numpy()
+        power -= np.nan_to_num(taken) * assets[bus].isin(buses).to_numpy()
     return power
 
 

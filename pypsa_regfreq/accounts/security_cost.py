@@ -21,7 +21,7 @@ _TITLES = {
     "cost": "Total cost",
     "operating_cost": "Operating cost",
     "capital_cost": "Capital cost",
-    "curtailed": "Curtailed",
+    "curtailed": "Curtailment",
     "emissions": "Emissions",
     "shed": "Load shed",
 }
@@ -103,6 +103,11 @@ def binding(verification: Verification) -> dict[str, np.ndarray]:
         for limit, margin in judgement.enforced_margins(built, larger).items():
             for label, margins in zip(system.label_of, margin, strict=True):
                 binds[limit.name][own, label] |= _broken(margins).any(-1)
+    for name, found in binds.items():  # the table may come from a finer model than that
+        value, allowed = (verification.table[name + x].to_numpy() for x in ("", "_limit"))
+        found |= (
+            (value * (1 + BINDS) > allowed + judgement.ROUNDING).reshape(*found.shape, -1).any(-1)
+        )
     return binds
 
 
@@ -144,7 +149,7 @@ def blocks(found: CostOfSecurity, most: int = 8) -> list[str | Table]:
             names = [wording.printable(label), _word(found, label, name)]
             rows.append([*names, f"{binds:,}", wording.signed(cost), f"{broken:,}"])
         first = f", the first {most} of {len(drivers)}" * (len(drivers) > most)
-        parts.append(Table(f"Snapshots in which each limit binds{first}", rows, 2))
+        parts.append(Table(f"The number of snapshots in which each limit binds{first}", rows, 2))
     return parts
 
 
@@ -154,7 +159,7 @@ def _word(found: CostOfSecurity, label: str, name: str) -> str:
 
 def _finding(found: CostOfSecurity) -> str:
     before, _, more, unit = found.totals.loc["cost"]
-    share = f" ({more / before:+.1%})" if before > 0 else ""
+    share = f" ({more / before:+,.1%})" if before > 0 else ""
     said = f"Security costs {wording.printable(f'{wording.amount(more)} {unit}'.strip())}{share}."
     if round(more, 2) < 0:
         said += " It is below zero because neither schedule is exactly optimal."
@@ -164,10 +169,10 @@ def _finding(found: CostOfSecurity) -> str:
     insecure = len(found.unsecured.insecure_snapshots)
     said += f" Without it, a limit is broken in {insecure:,} of {count}."
     if (drivers := found.drivers)["binds"].any():
-        (label, name), *_ = drivers.index
         same = np.isclose(drivers["extra_cost"], drivers["extra_cost"].iloc[0], rtol=0.01)
-        ties = int((same & (drivers["binds"] > 0)).sum()) - 1
-        others = f", with {wording.counted(ties, 'other limit')}" if ties else ""
-        limit = f"the {_word(found, label, name)} after '{wording.printable(label)}'"
-        said += f"\nThe main driver is the limit on {limit}{others}."
+        first = drivers.index[same & (drivers["binds"] > 0)]
+        limits = [f"the {_word(found, c, x)} after '{wording.printable(c)}'" for c, x in first[:3]]
+        limits += [f"{len(first) - 3} more"] * (len(first) > 3)
+        start = "driver is the limit" if len(first) == 1 else "drivers are the limits"
+        said += f"\nThe main {start} on {' and '.join(limits)}."
     return said

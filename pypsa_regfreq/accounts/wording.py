@@ -3,9 +3,10 @@
 import unicodedata
 
 import numpy as np
+import pandas as pd
 import pypsa
 
-from pypsa_regfreq.spec.limits import Limit
+from pypsa_regfreq.spec.limits import BY_NAME, Limit
 from pypsa_regfreq.system import System
 from pypsa_regfreq.verification.judgement import ROUNDING
 
@@ -35,6 +36,8 @@ def amount(value: float) -> str:
     """Write a quantity rounded to an integer, or with a decimal or two where it is small."""
     if np.isnan(value):
         return "n/a"
+    if np.isinf(value):
+        return "unlimited"
     rounded = round(value, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else 2) + 0.0
     return f"{rounded:,.2f}".rstrip("0").rstrip(".")
 
@@ -48,6 +51,11 @@ def signed(value: float) -> str:
 def currency(n: pypsa.Network) -> str:
     """Return the network's currency, or "" if it names none."""
     return str(n.meta.get("currency", ""))
+
+
+def per(n: pypsa.Network, unit: str) -> str:
+    """Return the unit of a price."""
+    return f"{currency(n)} per {unit}".strip()
 
 
 def with_unit(label: str, unit: str) -> str:
@@ -79,6 +87,28 @@ def allowed(system: System, limit: Limit) -> str:
     return f"{' or '.join(f'{value:g}' for value in values)} {limit.unit}{over}" if values else ""
 
 
-def limit_heading(limit: Limit) -> str:
-    """Return a limit's name with its unit."""
-    return f"{limit.title} ({limit.unit})"
+def limit_rows(worst: pd.DataFrame, system: System, when: bool = False) -> list[list[str]]:
+    """Write a table of the worst values as text, headings first, with the snapshots if `when`."""
+    rows = [["Contingency", "Region", "Quantity", *["Snapshot"] * when, "Value", "Limit", "Margin"]]
+    for (label, region, name), row in zip(worst.index, worst.to_dict("records"), strict=True):
+        limit = BY_NAME[name]
+        names = [label, region, with_unit(quantity(system, limit, label), limit.unit)]
+        figures = [
+            value(row["value"], row["margin"]),
+            f"{row['limit']:g}" if np.isfinite(row["limit"]) else "none",
+            margin(row["margin"]),
+        ]
+        rows.append([*map(printable, names + [row.get("snapshot")] * when), *figures])
+    return rows
+
+
+def value(size: float, spare: float = 0.0) -> str:
+    """Write a simulated value, with more digits if its margin, `spare`, is only just negative."""
+    if not np.isfinite(size):
+        return "unknown" if np.isnan(size) else "unbounded"
+    return f"{max(size, 0) + 0.0:.{6 if -1e-4 < spare < -ROUNDING else 4}f}"
+
+
+def event_word(system: System) -> str:
+    """Return "loss" where that is all that a spec holds, or else "contingency"."""
+    return "contingency" if any(e.rises or e.split for e in system.events) else "loss"

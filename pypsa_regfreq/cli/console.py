@@ -86,7 +86,7 @@ def note(text: str) -> None:
     click.echo(text, err=True)
 
 
-def will_write(folder: Path, levels: int = 1) -> None:
+def will_write(folder: Path, levels: int = 2) -> None:
     """Refuse, before the work, a folder that cannot be written. Files go `levels` deep into it."""
     existing = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if not existing.is_dir() or not os.access(existing, os.W_OK | os.X_OK):

@@ -38,7 +38,7 @@ def optimize(
     NETWORK is a netCDF file or a CSV folder, and needs --spec, --coefficients or --preset. It is
     solved as by n.optimize, with perfect foresight and over its investment periods if it has any.
 
-    Writes schedule.nc, verification.csv, plots and report.html.
+    Writes schedule.nc, CSV tables, plots and report.html.
 
     \b
       regfreq optimize grid.nc --typical-data --preset continental --loss FR=3000

@@ -17,6 +17,7 @@ from pypsa_regfreq.optimization.schedule_file import (
     PRICES,
     SCHEDULE_PLOT,
     TABLE,
+    TABLES,
 )
 from pypsa_regfreq.readers.security import Security
 from pypsa_regfreq.report.style import save_figure
@@ -73,11 +74,12 @@ def write(
     prices: pd.DataFrame | None = None,
     title: str | None = None,
 ) -> None:
-    """Write the table, the plots and the page."""
+    """Write the tables, the plots and the page."""
     write_csv(verification.table, folder / TABLE)
     if prices is not None:
         write_csv(prices, folder / PRICES)
     save_figure(report.plot_schedule(verification), folder / SCHEDULE_PLOT)
     save_figure(report.plot_worst_event(verification), folder / EVENT_PLOT)
     report.write_report(verification, folder / PAGE, prices, title)
+    report.write_tables(verification, folder / TABLES)
     click.echo(f"\nReport: {folder / PAGE}")

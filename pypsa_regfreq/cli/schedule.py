@@ -75,7 +75,7 @@ def schedule(network: Path | None, series: tuple[Path, ...], out: Path, **given:
     it this is GB 2030, secured against the loss in England and the loss in Scotland. Without
     --hours every snapshot is scheduled: a year, for GB. To expand capacity, use `optimize`.
 
-    Writes schedule.nc, verification.csv, plots and report.html. Exits with 3 if the schedule is
+    Writes schedule.nc, CSV tables, plots and report.html. Exits with 3 if the schedule is
     insecure, as it can be with --no-security or "uniform" coefficients.
     """
     _require_sense(network, series, given)

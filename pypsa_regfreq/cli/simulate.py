@@ -68,9 +68,7 @@ def simulate(
     chosen, by_service = _contingency(stated, contingency), _by_service(stated, response)
     n = inputs.network(network)
     result = rf.simulate(n, stated, chosen, inertia, by_service, demand, loss=loss)
-    _show(
-        result, stated, chosen, chosen.label if loss is None else f"{chosen.label}, at {loss:g} MW"
-    )
+    _show(result, chosen.label if loss is None else f"{chosen.label}, at {loss:g} MW")
     if out is not None:
         _write(result, stated, out)
     exit_unless(bool(result.secure))
@@ -98,31 +96,22 @@ def _by_service(spec: "rf.SecuritySpec", response: Amounts) -> dict[str, Amounts
     return tables
 
 
-def _show(
-    result: "Simulation", spec: "rf.SecuritySpec", chosen: "rf.Contingency", loss: str
-) -> None:
-    import pandas as pd
+def _show(result: "Simulation", loss: str) -> None:
+    from pypsa_regfreq.accounts.layout import Table, as_text
+    from pypsa_regfreq.accounts.wording import event_word, limit_rows, printable
+    from pypsa_regfreq.spec.limits import SWING
 
-    from pypsa_regfreq.accounts.wording import limit_heading, printable
-    from pypsa_regfreq.spec.limits import LIMITS, SWING, enforced
-
-    ways = [False] * (chosen.surplus is None) + [True] * spec.secures_rise(chosen)
-    limits = {x: value for rises in ways for x, value in enforced(spec, chosen, rises).items()}
-    shown = [limit for limit in LIMITS if any(map(limit.applies, ways))]
-    shown = [limit for limit in shown if limit is not SWING or limit in limits]
-    if SWING in limits and result.swing.max() > limits[SWING]:
+    system, worst = result._system, result.worst
+    if SWING in system.enforced and result.swing.max() > system.events[0].limits[SWING]:
         verdict = "INSECURE: a swing of frequency does not die away"
     elif not result.secure:
         verdict = "INSECURE: a limit is broken"
-    elif not limits:
+    elif not system.enforced:
         verdict = "NOT TESTED: the spec sets no limit to keep"
     else:
         verdict = "SECURE: every region keeps every limit"
-    table = pd.DataFrame({limit_heading(limit): getattr(result, limit.name) for limit in shown})
-    allowed = pd.DataFrame([map(limits.get, shown)], ["(limit)"], table.columns, dtype=float)
-    table = pd.concat([table.rename(index=printable), allowed])
-    click.echo(f"{verdict} after the loss '{printable(loss)}'.\n")
-    click.echo(table.to_string(float_format="{:.4f}".format, na_rep="none"))
+    table = Table("", [row[1:] for row in limit_rows(worst, system)], labels=2)
+    click.echo(as_text([f"{verdict} after the {event_word(system)} '{printable(loss)}'.", table]))
 
 
 def _write(result: "Simulation", spec: "rf.SecuritySpec", out: Path) -> None:

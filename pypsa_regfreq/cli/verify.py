@@ -37,7 +37,7 @@ def verify(
     default the one that the schedule records. If only some snapshots were solved, those are
     verified.
 
-    Writes verification.csv, plots and report.html. Exits with 3 if the schedule is insecure.
+    Writes CSV tables, plots and report.html. Exits with 3 if the schedule is insecure.
     """
     options.require_one_security(needed=False)
     from pypsa_regfreq.cli import inputs, outputs

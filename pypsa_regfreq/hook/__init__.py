@@ -12,6 +12,7 @@ from pypsa_regfreq.files import PathLike
 from pypsa_regfreq.hook.commitment import define_stated_commitment
 from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
+from pypsa_regfreq.lp import logs
 from pypsa_regfreq.readers.security import Security, is_coefficient_file, spec_of
 from pypsa_regfreq.readers.spec import read_spec
 from pypsa_regfreq.spec import SecuritySpec
@@ -84,6 +85,7 @@ class FrequencySecurity:
             )
         formulation.define(frame)
         formulation.define_rounding(frame)
+        logs.watch()
 
     def __repr__(self) -> str:
         return f"FrequencySecurity({self.coefficients!r})"

@@ -12,6 +12,7 @@ import xarray as xr
 from pypsa_regfreq import compat
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.lp import Array
+from pypsa_regfreq.lp.logs import inner_solve
 from pypsa_regfreq.lp.program import Program
 from pypsa_regfreq.lp.sifting import SiftedLp, read_basis
 from pypsa_regfreq.lp.starts import Starts, cold_options, warm_options
@@ -249,7 +250,8 @@ class ThroughLinopy(Solver):
         self, program: Program, integer: np.ndarray, start: Solution | None
     ) -> Solution | None:
         model, labels = _linopy_model(program, integer)
-        _, condition = model.solve(progress=False, **self._options)
+        with inner_solve():
+            _, condition = model.solve(progress=False, **self._options)
         if condition in INFEASIBLE:
             return None
         # SCIP calls reaching the gap a limit of its own.

@@ -11,6 +11,7 @@ import pypsa
 
 from pypsa_regfreq.errors import SolveError
 from pypsa_regfreq.hook.frame import period_weights
+from pypsa_regfreq.lp.logs import inner_solve
 from pypsa_regfreq.optimization.live import has_lp
 from pypsa_regfreq.optimization.solving import solve
 
@@ -41,7 +42,8 @@ def assign_duals(n: pypsa.Network, snapshots: pd.Index, options: dict[str, Any])
         n.model.constraints.reset_dual()
         logger.warning("The schedule stands, but its energy prices are NaN. %s", error)
     else:
-        n.optimize.assign_duals(options.get("assign_all_duals", False))
+        with inner_solve():
+            n.optimize.assign_duals(options.get("assign_all_duals", False))
     buses = n.components["Bus"]
     prices = buses.dynamic["marginal_price"].reindex(columns=buses.static.index)
     # As in PyPSA, a scenario's probability stays in the prices.

@@ -22,7 +22,12 @@ SCHEDULE = "schedule.nc"
 PAGE, TABLE, PRICES = "report.html", "verification.csv", "prices.csv"
 SCHEDULE_PLOT, EVENT_PLOT = "schedule.png", "worst_event.png"
 ASSUMED = "assumed.csv"
-REPORTS = (PAGE, TABLE, PRICES, SCHEDULE_PLOT, EVENT_PLOT, ASSUMED)
+TABLES = "tables"
+_TABLES = (
+    "limits dispatch units_online response regions flows capacity cost_of_security cost_drivers"
+)
+REPORTS: tuple[str, ...] = (PAGE, TABLE, PRICES, SCHEDULE_PLOT, EVENT_PLOT, ASSUMED)
+REPORTS += tuple(f"{TABLES}/{name}.csv" for name in _TABLES.split())
 
 
 def record(n: pypsa.Network, secured: Formulation | None, snapshots: pd.Index) -> None:

@@ -23,6 +23,7 @@ from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.hook.rounding import ROUNDING_CUTS
 from pypsa_regfreq.hook.security import Cut
 from pypsa_regfreq.lp.expression import Expression
+from pypsa_regfreq.lp.logs import inner_solve
 from pypsa_regfreq.optimization import branching, cuts, live
 from pypsa_regfreq.optimization.live import LiveLp, Solved, StateMap
 from pypsa_regfreq.optimization.loop import solve_until_secure
@@ -127,7 +128,8 @@ class Search:
             return
         highs, self._in_model = self._lp.highs if self._has_lp else None, trial
         live.write_cuts(model, self.states, solved.cuts)
-        compat.assign_solution(model, solved.x, solved.objective, solved.duals, highs)
+        with inner_solve():
+            compat.assign_solution(model, solved.x, solved.objective, solved.duals, highs)
         model.termination_condition = solved.condition
 
     @cached_property

@@ -12,6 +12,7 @@ from linopy import Model, available_solvers
 
 from pypsa_regfreq import compat
 from pypsa_regfreq.errors import InputError, SolveError, suggestion
+from pypsa_regfreq.lp.logs import inner_solve
 from pypsa_regfreq.lp.status import INFEASIBLE, no_solution, solver_log_wanted
 
 Extra = Callable[[pypsa.Network, pd.Index], None]
@@ -78,7 +79,8 @@ def solve(model: Model, options: dict[str, Any]) -> str:
     options = {key: value for key, value in options.items() if key != "assign_all_duals"}
     if options["solver_name"] in ("highs", "gurobi"):
         options = {"log_to_console": solver_log_wanted(), "progress": False} | options
-    status, condition = model.solve(**options)
+    with inner_solve():
+        status, condition = model.solve(**options)
     if condition in INFEASIBLE:
         raise Infeasible("The solver found the problem infeasible.")
     # A time limit with no incumbent comes back as "ok", with zeros for a dispatch.
@@ -92,7 +94,8 @@ def solve(model: Model, options: dict[str, Any]) -> str:
 
 def assign(n: pypsa.Network) -> None:
     """Write the model's solution into the network, as `n.optimize` does, but not its duals."""
-    n.optimize.assign_solution()
+    with inner_solve():
+        n.optimize.assign_solution()
     buses = n.components["Bus"].dynamic
     # PyPSA would divide an earlier solve's prices by the weightings once more.
     prices = buses["marginal_price"].copy()

@@ -15,6 +15,7 @@ _MODULES = {
     "plot_worst_event": "event_plots",
     "summarise": "summary",
     "write_report": "page",
+    "write_tables": "schedule_tables",
 }
 __all__ = list(_MODULES)
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from pypsa_regfreq.report.plots import plot_prices as plot_prices
     from pypsa_regfreq.report.plots import plot_schedule as plot_schedule
     from pypsa_regfreq.report.plots import plot_services as plot_services
+    from pypsa_regfreq.report.schedule_tables import write_tables as write_tables
     from pypsa_regfreq.report.summary import summarise as summarise
 
 

@@ -34,6 +34,7 @@ class _View(NamedTuple):
     spec: SecuritySpec
     limits: dict[Limit, float]
     sign: int
+    reached: Array | None = None  # 1 for the regions to draw, if not all
 
 
 def plot_worst_event(verification: Verification) -> Figure:
@@ -67,14 +68,16 @@ def plot_worst_event(verification: Verification) -> Figure:
     for row, (case, event) in zip(rows, worst, strict=False):
         unbounded = bool(verification.operation.after[event].loss_without_inertia[case].any())
         trace, own = trace_in(verification, case, event), system.events[event]
-        entries += _draw_event(row, trace, _View(system.spec, own.limits, own.sign), unbounded)
+        island = verification.system_at(case).events[event].island
+        view = _View(system.spec, own.limits, own.sign, island)
+        entries += _draw_event(row, trace, view, unbounded)
         row.suptitle(_caption(verification, case, event), x=0.01, ha="left", fontsize=10)
     _add_legend(rows[-1], entries)
     return figure
 
 
 def plot_trace(trace: pd.DataFrame, spec: SecuritySpec) -> Figure:
-    """Plot each region's frequency after a loss, and its rate of fall, against the limits.
+    """Plot each region's frequency after a loss, and its RoCoF, against the limits.
 
     Parameters
     ----------
@@ -122,6 +125,7 @@ def _event_rows(events: int, regions: int) -> tuple[Figure, list[SubFigure]]:
 
 def _add_legend(place: SubFigure, entries: Entries) -> None:
     handles = {(label, str(line.get_color())): line for line, label in entries}
+    handles = dict(sorted(handles.items(), key=lambda item: item[0][1] == "black"))
     labels = [label for label, _ in handles]
     place.legend(
         list(handles.values()),
@@ -137,8 +141,8 @@ def _caption(verification: Verification, case: int, event: int) -> str:
     """Name an event, and the limit that it breaks most or comes closest to."""
     system = verification.system
     own, when = system.events[event], verification.tables.name(case)
-    kind = "Loss" if own.split is None and not own.rises else "Contingency"
-    heading = f"{kind} '{style.plain(own.name)}' at {style.plain(when, 64)}"
+    way = "rise" if own.rises else "fall"
+    heading = f"The {way} after '{style.plain(own.label, 40)}', at {style.plain(when, 64)}"
     spare = tightness.spare_share(verification)[case, event]
     position, region = np.unravel_index(spare.argmin(), spare.shape)
     limit = system.limits[position]
@@ -159,12 +163,13 @@ def _draw_event(
     left, right = place.subplots(1, 2, width_ratios=(3, 2))
     times, frequency = trace.index.to_numpy(float), trace.to_numpy(float)
     finite = np.isfinite(frequency)
-    frequency = np.where(finite, frequency, np.nan)
+    drawn = finite if view.reached is None else finite & (view.reached > 0)
+    frequency = np.where(drawn, frequency, np.nan)
     entries = _draw_frequency(left, times, frequency, trace.columns, view)
     entries += _draw_rocof(right, times, frequency, trace.columns, view)
     # A region without inertia is drawn following its neighbours, which would look harmless.
     if unbounded or not finite.all():
-        note = "No inertia is left where the loss is.\nThe fall there is unbounded, and not drawn."
+        note = "No inertia is left where it strikes.\nThe change there is unbounded, and not drawn."
         left.text(0.5, 0.4, note, transform=left.transAxes, ha="center", color=style.BROKEN)
     return entries
 
@@ -172,10 +177,12 @@ def _draw_event(
 def _draw_regions(axes: Axes, times: Array, values: Array, regions: pd.Index) -> Entries:
     entries: Entries = []
     for i, region in enumerate(regions):
+        if np.isnan(values[:, i]).all():
+            continue
         look = style.region_line(i) if i < _MOST_NAMED else {"color": style.GREY, "zorder": 1.8}
         label = style.plain(region, 22) if i < _MOST_NAMED else "other regions"
         entries.append((axes.plot(times, values[:, i], **look)[0], label))
-    axes.set_xlabel("Time after the loss (s)", fontsize=9)
+    axes.set_xlabel("Time after the contingency (s)", fontsize=9)
     return entries
 
 
@@ -204,14 +211,36 @@ def _draw_frequency(
     back = min(change[: worst.argmax() + 1].min(), 0.0) - 0.08 * depth
     axes.set_ylim(*sorted([nominal - sign * 1.08 * depth, nominal - sign * back]))
     axes.ticklabel_format(axis="y", useOffset=False)
+    if worst.max() > _STILL:
+        _mark_extreme(axes, times[worst.argmax()], worst.max(), view)
     return entries
+
+
+def _mark_extreme(axes: Axes, time: float, change: float, view: _View) -> None:
+    """Ring the nadir or the zenith, and write its value in the band that is added for it."""
+    word, side = (NADIR.word, "below") if view.sign > 0 else (ZENITH.word, "above")
+    point = time, view.spec.frequency - view.sign * change
+    axes.scatter(*point, s=45, facecolors="none", edgecolors="black", zorder=3, clip_on=False)
+    low, high = axes.get_ylim()
+    room = 0.12 * (high - low)
+    axes.set_ylim(low - room * (view.sign > 0), high + room * (view.sign < 0))
+    axes.annotate(
+        f"{word}: {change:.3f} Hz {side} {view.spec.frequency:g} Hz, at {time:.1f} s",
+        point,
+        (0.5, 0.03 if view.sign > 0 else 0.97),
+        textcoords="axes fraction",
+        ha="center",
+        va="bottom" if view.sign > 0 else "top",
+        fontsize=style.SMALL,
+        arrowprops={"arrowstyle": "-", "linewidth": 0.5, "shrinkB": 4},
+    )
 
 
 def _draw_rocof(
     axes: Axes, times: Array, frequency: Array, regions: pd.Index, view: _View
 ) -> Entries:
     over = f" over {window:g} s" if (window := view.spec.rocof_window) else ""
-    style.dress(axes, unit=f"Rate of {'fall' if view.sign > 0 else 'rise'}{over} (Hz/s)")
+    style.dress(axes, unit=f"RoCoF{over} (Hz/s)")
     if window:
         earlier = np.column_stack([np.interp(times - window, times, f) for f in frequency.T])
         rate = view.sign * (earlier - frequency) / window

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from pypsa_regfreq.accounts import wording
+from pypsa_regfreq.accounts.security_cost import BINDS
 from pypsa_regfreq.dynamics import Array
 from pypsa_regfreq.report import style, tightness
 from pypsa_regfreq.report.summary import require_verification
@@ -15,14 +16,11 @@ from pypsa_regfreq.report.timeline import MOST_LINES, Timeline
 from pypsa_regfreq.spec.limits import Limit
 from pypsa_regfreq.verification import Verification
 
-BINDING_SHARE = 0.05
-"""A limit binds within this share of its value: fitted constraints keep inside it."""
-
 _MOST_ROWS = 8
-_NEAREST, _BINDS, _BROKEN = 1, 2, 3
+_NEAREST, _BINDING, _BROKEN = 1, 2, 3
 _STATES = {
     _BROKEN: (style.BROKEN, "broken"),
-    _BINDS: ("#332288", f"binds (within {BINDING_SHARE:.0%})"),
+    _BINDING: (style.BINDS, f"binds (within {BINDS:.0%})"),
     _NEAREST: (style.GREY, "nearest, but slack"),
 }
 
@@ -68,7 +66,8 @@ def plot_margins(verification: Verification) -> Figure:
 
 def _draw_margin(axes: Axes, timeline: Timeline, verification: Verification, limit: Limit) -> None:
     allowed = wording.allowed(verification.system, limit)
-    style.dress(axes, f"{limit.title}: margin to the limit of {allowed}", limit.unit)
+    word = wording.quantity(verification.system, limit)
+    style.dress(axes, f"Margin of the {word} to its limit of {allowed}", limit.unit)
     steps = timeline.least(tightness.margin(verification, limit).min(1))
     finite = np.where(np.isfinite(steps), steps, np.nan)
     regions = verification.system.regions.names
@@ -79,13 +78,13 @@ def _draw_margin(axes: Axes, timeline: Timeline, verification: Verification, lim
             for i, region in enumerate(regions)
         ]
     else:
-        low, high = finite.min(1), finite.max(1)
+        low, high = np.fmin.reduce(finite, 1), np.fmax.reduce(finite, 1)
         entries = [
-            (timeline.band(axes, low, high, "#CFE3F0"), f"all {len(regions)} regions"),
-            (timeline.line(axes, low, **style.region_line(0)), "worst region"),
+            (timeline.band(axes, low, high, style.PALE), f"all {len(regions)} regions"),
+            (timeline.line(axes, low, color=style.BINDS), "worst region"),
         ]
     entries.append((axes.axhline(0, **style.LIMIT_LINE), "limit"))
-    if len(unbounded := np.flatnonzero(np.isinf(steps).any(1))):
+    if len(unbounded := np.flatnonzero(np.isneginf(steps).any(1))):
         entries.append((_mark_unbounded(axes, timeline, unbounded), "unbounded"))
     style.legend(axes, entries)
 
@@ -103,9 +102,9 @@ def _binding(verification: Verification, timeline: Timeline) -> tuple[Array, lis
         tightness.spare_share(verification).min(3).reshape(len(verification.tables), -1)
     )
     nearest = np.arange(spare.shape[1]) == spare.argmin(1)[:, None]
-    states = np.select([spare < 0, spare <= BINDING_SHARE, nearest], [_BROKEN, _BINDS, _NEAREST])
+    states = np.select([spare < 0, spare <= BINDS, nearest], [_BROKEN, _BINDING, _NEAREST])
     labels = [
-        f"{limit.title} after\n{style.plain(event.name, 20)}"
+        f"{limit.word_for(event.rises)} after\n{style.plain(event.name, 36)}"
         for event in verification.system.events
         for limit in verification.system.limits
     ]

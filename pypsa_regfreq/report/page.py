@@ -5,16 +5,26 @@ from dataclasses import dataclass
 from importlib.resources import files
 
 import jinja2
+import numpy as np
 import pandas as pd
-import pypsa
 from matplotlib.figure import Figure
 
 from pypsa_regfreq.accounts import security_cost, wording
 from pypsa_regfreq.files import PathLike, write_text
-from pypsa_regfreq.report import event_plots, margin_plots, plots, style, summary
+from pypsa_regfreq.report import (
+    event_plots,
+    margin_map,
+    margin_plots,
+    page_tables,
+    plots,
+    regional_plots,
+    style,
+    summary,
+)
 from pypsa_regfreq.spec.methods import METHODS
-from pypsa_regfreq.system import System
 from pypsa_regfreq.verification import Verification
+
+_COLLAPSE = 5.0  # Hz
 
 
 @dataclass(frozen=True)
@@ -63,16 +73,24 @@ def write_report(
         verdict=summary.verdict(figures),
         outcome=_outcome(verification),
         failures=[wording.printable(line) for line in verification.explain().split("\n") if line],
-        notes=[*map(wording.printable, verification.caveats), *_notes(n), *_detail(verification)],
+        notes=[
+            *map(wording.printable, verification.caveats),
+            *_notes(verification),
+            *_collapse(figures),
+        ],
         totals=summary.total_rows(figures),
-        security=security_cost.blocks(figures.cost_of_security) if figures.cost_of_security else [],
-        regions=summary.region_rows(figures),
-        margins=summary.margin_rows(figures),
+        security=security_cost.blocks(found) if (found := figures.cost_of_security) else [],
+        regions=summary.region_table(figures),
+        limits=summary.limit_table(figures, when=True),
+        all_limits=summary.limit_table(figures, when=True, whole=True),
+        machines=page_tables.machines(verification),
+        ties=page_tables.ties(verification),
+        capacity=page_tables.capacity(verification),
+        settings=page_tables.settings(verification),
         images=_images(verification, prices, figures.currency),
         span=[_snapshot_name(snapshots[end]) for end in (0, -1)],
         scenarios=len(verification.tables.scenarios),
-        spec=verification.system.spec,
-        limits=_limits(verification.system),
+        glossary=page_tables.glossary(verification.system),
     )
     write_text(path, page)
 
@@ -91,24 +109,26 @@ def _outcome(verification: Verification) -> str:
     return "secure" if verification.system.enforced else "untested"
 
 
-def _notes(n: pypsa.Network) -> list[str]:
+def _notes(verification: Verification) -> list[str]:
     """Return what a reader must know of where the schedule came from."""
+    n = verification.tables.n
     settings = n.meta.get("regfreq")
     method = METHODS.get(str(settings.get("method"))) if isinstance(settings, dict) else None
     notes = [method.report_note] if method and method.report_note else []
     if n.meta.get("synthetic") or "synthetic" in f"{n.meta.get('series')} {n.name}".lower():
         notes.append("The time series are synthetic, not measured.")
+    if verification.detail == "machines":
+        notes.append("Each machine was simulated as a node of its own.")
     return notes
 
 
-def _detail(verification: Verification) -> list[str]:
-    return ["Each machine was simulated as a node of its own."] * (
-        verification.detail == "machines"
+def _collapse(figures: summary.Summary) -> list[str]:
+    deviations = figures.worst.loc[figures.worst["unit"] == "Hz", "value"]
+    note = (
+        f"A deviation of more than {_COLLAPSE:g} Hz stands for a collapse. The model has no "
+        "protection, so such a figure is not a frequency that would be reached."
     )
-
-
-def _limits(system: System) -> list[str]:
-    return [f"{x.word} {wording.allowed(system, x) or 'not limited'}" for x in system.limits]
+    return [note] * bool(deviations.between(_COLLAPSE, np.inf, inclusive="neither").any())
 
 
 def _snapshot_name(snapshot: object) -> str:
@@ -119,15 +139,20 @@ def _snapshot_name(snapshot: object) -> str:
 def _images(
     verification: Verification, prices: pd.DataFrame | None, currency: str
 ) -> dict[str, _Image]:
-    figures = {} if prices is None else {"prices": plots.plot_prices(prices, currency)}
-    figures |= {
+    figures = {
+        "prices": None if prices is None else plots.plot_prices(prices, currency),
+        "energy_prices": regional_plots.plot_energy_prices(verification),
         "dispatch": plots.plot_dispatch(verification),
+        "regional_dispatch": regional_plots.plot_dispatch_by_region(verification),
+        "units": regional_plots.plot_units_online(verification),
+        "flows": regional_plots.plot_flows(verification),
         "services": plots.plot_services(verification),
         "margins": margin_plots.plot_margins(verification),
-        "curtailment": plots.plot_curtailment(verification),
+        "map": margin_map.plot_margin_map(verification),
+        "curtailment": regional_plots.plot_curtailment_share(verification),
         "events": event_plots.plot_worst_event(verification),
     }
-    return {name: _embedded(figure) for name, figure in figures.items()}
+    return {name: _embedded(figure) for name, figure in figures.items() if figure is not None}
 
 
 def _embedded(figure: Figure) -> _Image:

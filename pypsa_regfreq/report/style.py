@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import Formatter, StrMethodFormatter
 
 from pypsa_regfreq.accounts.wording import printable
 from pypsa_regfreq.errors import InputError, suggestion
@@ -27,7 +28,27 @@ COLOURS = (
 )
 BROKEN = "#D55E00"
 """Kept for what breaks a limit."""
-GREY = "#BBBBBB"
+BINDS, GREY, PALE = "#3C3C3C", "#BBBBBB", "#E3E3E3"
+"""Greys, from a limit that binds to one that is far away."""
+AMOUNTS = "PuBu"
+"""The colour map of amounts, where regions are too many for a line each."""
+# Carriers are pale areas, so that none is taken for a region. Each goes to its usual carrier first.
+FILLS = {
+    "#A9DCEB": "wind",
+    "#FBEA9B": "solar|pv",
+    "#F5BFA3": "ccgt|gas",
+    "#E7B4DC": "nuclear",
+    "#9DB4E8": "hydro|ror|river",
+    "#B5AEA8": "coal",
+    "#CDB38B": "lignite|brown",
+    "#B9E0A5": "batter|stor",
+    "#F2A0A8": "ocgt|oil",
+    "#A3D9C9": "phs|pump",
+    "#CBBDF0": "dc|link",
+    "#D8DE8F": "bio|waste",
+    "#F9DCC4": "shed",
+    "#C9D6DF": "surplus",
+}
 LIMIT_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.0, "zorder": 2.5}
 
 _DASHES = ("-", (0, (5, 1.5)), (0, (1.5, 1)))
@@ -74,6 +95,22 @@ def region_line(position: int) -> dict[str, Any]:
     # The first is wider, so that it still shows where another lies on top of it.
     width = 1.9 if position == 0 else 1.1
     return {"color": region_colour(position), "linestyle": dashes, "linewidth": width}
+
+
+def fills(carriers: Sequence[str]) -> list[str]:
+    """Return a colour of its own for each carrier."""
+    chosen: dict[str, str] = {}
+    for colour, usual in FILLS.items():
+        left = [carrier for carrier in carriers if carrier not in chosen]
+        named = [c for word in usual.split("|") for c in left if word in str(c).lower()]
+        chosen |= dict.fromkeys(named[:1], colour)
+    free = (colour for colour in FILLS if colour not in chosen.values())
+    return [chosen.get(carrier) or next(free) for carrier in carriers]
+
+
+def numbers() -> Formatter:
+    """Return a formatter that writes an axis's numbers in full, so that no unit needs a prefix."""
+    return StrMethodFormatter("{x:,.10g}")
 
 
 def plain(name: object, longest: int = _LONGEST_LABEL) -> str:

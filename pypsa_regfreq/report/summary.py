@@ -1,21 +1,21 @@
 """The verdict on a schedule, and its cost, carbon, energy and margins in a few figures."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from pypsa_regfreq.accounts import energy, wording
+from pypsa_regfreq.accounts import capital, energy, security_cost, wording
 from pypsa_regfreq.accounts.costs import operating_cost
+from pypsa_regfreq.accounts.layout import Rows, Table, as_html, as_text
 from pypsa_regfreq.accounts.security_cost import CostOfSecurity
 from pypsa_regfreq.accounts.weights import energy_hours
 from pypsa_regfreq.errors import InputError
-from pypsa_regfreq.spec.limits import LIMITS
+from pypsa_regfreq.system import System
 from pypsa_regfreq.verification import Verification
 
-Rows = list[list[str]]
-
 _ENERGIES = ("curtailed", "shed", "surplus")
+_MOST_ROWS = 18
 _TYPICAL = "Inertia and response rest on typical data, not on the plants' own."
 
 
@@ -40,7 +40,8 @@ class Summary:
     curtailed, shed, surplus : float
         Renewable energy left unused, load shed, and energy sent to surplus sinks, in MWh.
     regions : pandas.DataFrame
-        Each region's mean `inertia` (MWs), its mean of each service (MW), and those three energies.
+        Each region's mean `inertia` (MWs) and mean of each service (MW), before any loss, and those
+        three energies.
     margins : pandas.DataFrame
         The worst margin to each limit (Hz or Hz/s), by contingency and region.
     violations : int
@@ -49,6 +50,12 @@ class Summary:
         Whether the verdict rests on values that `rf.add_typical_data` filled in.
     cost_of_security : CostOfSecurity or None
         The comparison with the schedule without security, if it was asked for.
+    worst : pandas.DataFrame
+        The worst value of each quantity, with its limit and margin, as in `Verification.worst`.
+    available : pandas.Series
+        The renewable energy that was available in each region, in MWh.
+    capital_cost : float
+        That of the extendable assets at their optimal capacities, in `currency`.
     """
 
     secure: bool
@@ -65,21 +72,21 @@ class Summary:
     violations: int = 0
     typical_data: bool = False
     cost_of_security: CostOfSecurity | None = None
-    _unreached: frozenset[tuple[str, str]] = frozenset()  # each loss with other islands' regions
+    _: KW_ONLY
+    worst: pd.DataFrame
+    available: pd.Series
+    capital_cost: float
+    _system: System = field(compare=False)
     _emissions_stated: bool = True
 
     def __repr__(self) -> str:
-        width = max(len(label) for label, _, _ in total_rows(self))
-        digits = max(len(value) for _, value, _ in total_rows(self))
-        totals = [f"{a:<{width}}  {b:>{digits}} {c}".rstrip() for a, b, c in total_rows(self)]
-        blocks = [
-            [verdict(self), *[_TYPICAL] * self.typical_data],
-            totals,
-            *([[repr(self.cost_of_security)]] if self.cost_of_security else []),
-            _aligned(region_rows(self), labels=1),
-            ["Worst margins (negative: the limit is broken)", *_aligned(margin_rows(self), 2)],
-        ]
-        return "\n\n".join("\n".join(block) for block in blocks)
+        rows = total_rows(self)
+        width, digits = (max(len(row[k]) for row in rows) for k in (0, 1))
+        totals = "\n".join(f"{a:<{width}}  {b:>{digits}} {c}".rstrip() for a, b, c in rows)
+        return as_text(_blocks(self, totals))
+
+    def _repr_html_(self) -> str:
+        return as_html(_blocks(self, Table("", [["Total", "Value", "Unit"], *total_rows(self)])))
 
 
 def summarise(verification: Verification) -> Summary:
@@ -108,7 +115,7 @@ def summarise(verification: Verification) -> Summary:
     0
     """
     require_verification(verification)
-    tables, operation = verification.tables, verification.operation
+    system, tables, operation = verification.system, verification.tables, verification.operation
     regions = _by_region(verification)
     served = float(energy_hours(tables) @ operation.demand.sum(1))
     return Summary(
@@ -116,7 +123,7 @@ def summarise(verification: Verification) -> Summary:
         snapshots=len(tables),
         insecure_snapshots=len(verification.insecure_snapshots),
         cost=operating_cost(tables, operation),
-        currency=str(tables.n.meta.get("currency", "")),
+        currency=wording.currency(tables.n),
         carbon_intensity=1000 * energy.emissions(tables) / served if served > 0 else np.nan,
         curtailed=float(regions["curtailed"].sum()),
         shed=float(regions["shed"].sum()),
@@ -126,8 +133,11 @@ def summarise(verification: Verification) -> Summary:
         violations=len(verification.violations),
         typical_data=verification.typical_data,
         cost_of_security=verification.cost_of_security,
-        _unreached=_unreached(verification),
-        _emissions_stated=bool(tables.n.carriers["co2_emissions"].fillna(0).any()),
+        worst=verification.worst,
+        available=pd.Series(energy_hours(tables) @ energy.available(system, tables), regions.index),
+        capital_cost=float(capital.built(tables)["capital_cost"].sum()),
+        _system=system,
+        _emissions_stated=energy.emissions_stated(tables),
     )
 
 
@@ -153,15 +163,15 @@ def _by_region(verification: Verification) -> pd.DataFrame:
     return pd.DataFrame(figures, pd.Index(system.regions.names, name="region"))
 
 
-def _unreached(verification: Verification) -> frozenset[tuple[str, str]]:
-    """Return each (contingency, region) that is in another island on every grid that is built."""
-    system = verification.system
-    grids = [system, *(built for built, _ in verification.grids)]
-    reached = np.zeros((len(system.labels), system.size))
-    for built in grids:
-        np.add.at(reached, system.label_of, [event.island for event in built.events])
-    apart = np.argwhere(reached == 0)
-    return frozenset((system.labels[k], system.regions.names[r]) for k, r in apart)
+def _blocks(summary: Summary, totals: str | Table) -> list[str | Table]:
+    found = summary.cost_of_security
+    return [
+        "\n".join([verdict(summary), *[_TYPICAL] * summary.typical_data]),
+        totals,
+        *(security_cost.blocks(found) if found else []),
+        region_table(summary),
+        limit_table(summary),
+    ]
 
 
 def verdict(summary: Summary) -> str:
@@ -171,7 +181,8 @@ def verdict(summary: Summary) -> str:
         return f"INSECURE: a limit is broken in {summary.insecure_snapshots:,} of {snapshots}."
     if np.isposinf(summary.margins.to_numpy()).all():
         return f"NOT TESTED: the spec sets no limit, so none can be broken in {snapshots}."
-    kept = f"every region keeps every limit after every loss, in {snapshots}"
+    event = wording.event_word(summary._system)
+    kept = f"every region keeps every limit after every {event}, in {snapshots}"
     if summary.violations:
         places = wording.counted(summary.violations, "place")
         broken = f"the schedule breaks the network's own rules in {places}"
@@ -184,44 +195,43 @@ def total_rows(summary: Summary) -> Rows:
     carbon = [wording.amount(summary.carbon_intensity), "g CO2/kWh"]
     if not summary._emissions_stated:  # 0 would pass for a clean fleet
         carbon = ["unknown", "(no carrier has co2_emissions)"]
+    money, offered = wording.printable(summary.currency), summary.available.sum()
+    share = f" ({summary.curtailed / offered:.1%} of what was available)" if offered > 0 else ""
     return [
-        ["Operating cost", wording.amount(summary.cost), wording.printable(summary.currency)],
+        ["Operating cost", wording.amount(summary.cost), money],
+        *[["Capital cost", wording.amount(summary.capital_cost), money]]
+        * bool(summary.capital_cost),
         ["Carbon intensity", *carbon],
-        ["Curtailed", wording.amount(summary.curtailed), "MWh"],
+        ["Curtailment", wording.amount(summary.curtailed), f"MWh{share}"],
         ["Load shed", wording.amount(summary.shed), "MWh"],
-        ["Surplus", wording.amount(summary.surplus), "MWh"],
+        ["Surplus dumped", wording.amount(summary.surplus), "MWh"],
     ]
 
 
-def region_rows(summary: Summary) -> Rows:
-    """Return the table of regions as text, headings first."""
-    services = summary.regions.columns[1 : -len(_ENERGIES)]
-    headings = ["Region", "Mean inertia (MWs)", *(f"Mean {name} (MW)" for name in services)]
-    headings += [f"{name.capitalize()} (MWh)" for name in _ENERGIES]
-    return [headings] + [
+def region_table(summary: Summary) -> Table:
+    """Return the table of regions. Shed load and surplus show only where there is some."""
+    regions = summary.regions
+    columns = {"Inertia (MWs)": regions["inertia"]}
+    columns |= {f"{name} (MW)": regions[name] for name in regions.columns[1 : -len(_ENERGIES)]}
+    columns["Curtailment (MWh)"] = regions["curtailed"]
+    columns["Curtailment (%)"] = 100 * regions["curtailed"] / summary.available.replace(0, np.nan)
+    for heading, name in (("Load shed (MWh)", "shed"), ("Surplus dumped (MWh)", "surplus")):
+        if regions[name].round(2).any():
+            columns[heading] = regions[name]
+    rows = [
         [wording.printable(region), *map(wording.amount, figures)]
-        for region, figures in summary.regions.iterrows()
+        for region, figures in pd.DataFrame(columns).iterrows()
     ]
+    caption = "By region (inertia and response are means, before any loss)"
+    return Table(caption, [["Region", *columns], *rows])
 
 
-def margin_rows(summary: Summary) -> Rows:
-    """Return the table of worst margins as text, headings first."""
-    limits = [limit for limit in LIMITS if f"{limit.name}_margin" in summary.margins]
-    headings = ["Loss", "Region", *map(wording.limit_heading, limits)]
-    return [headings] + [
-        [*map(wording.printable, names), *map(wording.margin, margins)]
-        for names, margins in zip(summary.margins.index, summary.margins.to_numpy(), strict=True)
-        if names not in summary._unreached or (margins < 0).any()
-    ]
-
-
-def _aligned(rows: Rows, labels: int) -> list[str]:
-    """Lay out a table whose first `labels` columns are text, and the rest numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if position < labels else cell.rjust(width)
-            for position, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
-    ]
+def limit_table(summary: Summary, when: bool = False, whole: bool = False) -> Table:
+    """Return the worst values. Unless `whole`, a long table has only the worst region of each."""
+    worst, which = summary.worst, "Worst values"
+    if len(worst) > _MOST_ROWS and not whole:
+        value = worst["value"].fillna(np.inf).mask(worst["margin"].isna(), np.inf)
+        first = value.groupby(level=["contingency", "quantity"], sort=False).idxmax()
+        worst, which = worst.loc[list(first)], "Worst values, each in its worst region"
+    caption = f"{which} (margin = limit - value, so a negative margin is a broken limit)"
+    return Table(caption, wording.limit_rows(worst, summary._system, when), 3 + when)

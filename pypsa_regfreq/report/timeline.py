@@ -93,9 +93,20 @@ class Timeline:
         name = "Snapshot" if self._interval is None else f"Time from {_stamp(self.snapshots[0])}"
         axes.set_xlabel(name + note, fontsize=9)
 
-    def _label_positions(self, axes: Axes) -> None:
+    def label_briefly(self, axes: Axes, shown: bool) -> None:
+        """Give a narrow panel a few ticks, and their labels if they are `shown`."""
+        axes.set_xlim(self.edges[0], self.edges[-1])
+        if self._interval is None:
+            self._label_positions(axes, most=2)
+        else:
+            locator = dates.AutoDateLocator(minticks=2, maxticks=5)
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(_date_formatter(locator))
+        axes.tick_params(labelbottom=shown, labelsize=style.SMALL - 1)
+
+    def _label_positions(self, axes: Axes, most: int = 5) -> None:
         last = len(self.snapshots) - 1
-        ticks = MaxNLocator(5, integer=True).tick_values(0, max(last, 1))
+        ticks = MaxNLocator(most, integer=True).tick_values(0, max(last, 1))
         positions = [int(tick) for tick in ticks if 0 <= tick <= last]
         axes.set_xticks(positions, [_tick(self.snapshots[position]) for position in positions])
 

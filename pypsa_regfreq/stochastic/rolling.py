@@ -59,7 +59,7 @@ def rolling_horizon(
     cost_of_security: bool = False,
     workers: int | None = None,
     client: Any = None,
-    progress: bool = True,
+    progress: bool | None = None,
 ) -> Run:
     """Schedule snapshots one by one under uncertain forecasts, and simulate each.
 
@@ -126,8 +126,8 @@ def rolling_horizon(
         The number of processes of a local Dask cluster.
     client : distributed.Client or str, optional
         A Dask cluster of your own, or the address of its scheduler.
-    progress : bool, default True
-        Whether to show a progress bar.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows in a terminal or a notebook.
 
     Returns
     -------
@@ -161,7 +161,7 @@ def rolling_horizons(
     *,
     workers: int | None = None,
     client: Any = None,
-    progress: bool = True,
+    progress: bool | None = None,
 ) -> dict[Name, Run]:
     """Schedule independent runs, side by side if there are `workers` or a `client`.
 
@@ -269,14 +269,15 @@ def _in_turn(steppers: dict[Booking, Stepper]) -> Progress:
 
 
 def _collect(
-    batches: Progress, bookings: list[Booking], progress: bool
+    batches: Progress, bookings: list[Booking], progress: bool | None
 ) -> dict[Booking, RegfreqError]:
     """Book records as they come, and return the runs that failed."""
     failures = {}
     done = sum(booking.done for booking in bookings)
     total = done + sum(len(booking.remaining) for booking in bookings)
+    hidden = None if progress is None else not progress  # tqdm hides it in a file for None
     try:
-        with tqdm(total=total, initial=done, unit="h", disable=not progress, smoothing=0.1) as bar:
+        with tqdm(total=total, initial=done, unit="h", disable=hidden, smoothing=0.1) as bar:
             for booking, records, pool, error in batches:
                 if len(records):
                     booking.add(records, pool)

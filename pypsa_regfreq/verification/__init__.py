@@ -24,7 +24,7 @@ from pypsa_regfreq.verification.caveats import caveats, no_response
 from pypsa_regfreq.verification.detail import Detail, MachineModel, by_machine, verdict
 from pypsa_regfreq.verification.evidence import Evidence
 from pypsa_regfreq.verification.operation import Operation, read_operation
-from pypsa_regfreq.verification.table import as_table
+from pypsa_regfreq.verification.table import as_html, as_table, worst_of_table
 
 logger = logging.getLogger(__name__)
 
@@ -46,6 +46,7 @@ class Verification:
         rises, `zenith` (Hz) is the highest, and `rocof` and `qss` count both ways.
         With `detail="machines"`, `machine_rocof` and `machine_nadir` are those of each region's
         worst machine, which the verdict does not rest on.
+        `rocof_limit` and so on are the limits, which are infinite where none is set.
     violations : pandas.DataFrame
         Where the schedule breaks the network's own rules, by snapshot: the `rule`, the `component`
         and `name`, and the `value` and its `limit` (MW, MWh or units).
@@ -117,6 +118,14 @@ class Verification:
         return margins.groupby(level=["contingency", "region"], sort=False).min()
 
     @property
+    def worst(self) -> pd.DataFrame:
+        """The worst `value`, its `limit`, `margin`, `unit` and `snapshot`.
+
+        There is a row for each contingency, region that it reaches, and quantity.
+        """
+        return worst_of_table(self.table, [self.system, *(s for s, _ in self.grids)], self.tables)
+
+    @property
     def inertia(self) -> pd.DataFrame:
         """Inertia (MWs) before any loss, by snapshot and region."""
         regions = pd.Index(self.system.regions.names, name="region")
@@ -158,6 +167,10 @@ class Verification:
             reason = "; also ".join(filter(None, reasons))
             lines.append(f"At {self.tables.name(case)}, {reason}.")
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        cost = "" if self.cost_of_security is None else self.cost_of_security._repr_html_()
+        return as_html(repr(self), self.worst) + cost
 
     def __repr__(self) -> str:
         count = len(self.tables)

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from pypsa_regfreq.cli import main
 
 SPEC = 'damping = 0\nnadir_max = false\n[[contingencies]]\nregion = "a"\nloss = {}\n'
-REPORTS = {"report.html", "verification.csv", "schedule.png", "worst_event.png"}
+REPORTS = {"report.html", "verification.csv", "schedule.png", "worst_event.png", "tables"}
 
 
 def regfreq(arguments, code=0):

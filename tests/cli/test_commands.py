@@ -173,7 +173,7 @@ def test_fit_saves_what_the_library_fits():
 def test_simulate_gives_the_reference_event():
     printed = regfreq(f"simulate --contingency England {STATE} --out event").stdout
     assert printed.startswith("SECURE")
-    rocof, nadir = map(float, re.search(r"Scotland +(\S+) +(\S+)", printed).groups())
+    rocof, nadir = map(float, re.findall(r"Scotland +(?:RoCoF|nadir) \S+ +(\S+)", printed))
     assert (rocof, nadir) == pytest.approx((0.553, 0.797), abs=1e-3)
     assert pd.read_csv("event/trace.csv")["Scotland"].min() == pytest.approx(49.203, abs=1e-3)
     assert "trace.png" in names("event")
@@ -182,7 +182,9 @@ def test_simulate_gives_the_reference_event():
 def test_simulate_takes_shipped_files_by_name_and_can_fail():
     command = f"simulate gb2030.nc --coefficients gb2030_scotland.json {STATE}"
     printed = regfreq(command, code=3).stdout
-    assert re.search(rf"Scotland +{50 * 800 / (2 * 11_000):.4f}", printed)
+    assert re.search(
+        rf"Scotland +RoCoF \(Hz/s\) +{50 * 800 / (2 * 11_000):.4f} +1 +-0.8182", printed
+    )
 
 
 @pytest.mark.parametrize(

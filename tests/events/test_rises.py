@@ -41,7 +41,7 @@ def test_units_run_above_their_least_output_to_be_able_to_turn_down(tmp_path):
     assert n.generators_t["high"]["gas"].tolist() == pytest.approx([60, 60])
     assert verification.table["loss"].tolist() == [-60, -60]
     assert rf.prices(n, spec)["high", "a"].tolist() == pytest.approx([11, 11])
-    assert "Zenith" in str(rf.report.summarise(verification))
+    assert "zenith (Hz)" in str(rf.report.summarise(verification))
 
     n.generators_t.p[["gas", "wind"]] += [-20, 20]
     n.meta = {}

@@ -154,7 +154,7 @@ def test_the_report_shows_the_window_and_the_swing(tmp_path):
     assert max(rates[1].get_ydata()) == pytest.approx(result.table["rocof"].max(), abs=0.002)
     rf.report.write_report(result, tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert "RoCoF 2 Hz/s over 0.5 s" in page
+    assert ">2 Hz/s over 0.5 s<" in page
     assert "does not die away" in page
 
 

@@ -26,7 +26,7 @@ def assert_costs_by_hand(found):
     assert drivers["broken_unsecured"]["qss"] == 2
 
 
-def test_the_optimiser_says_what_security_costs_and_why(tmp_path):
+def test_the_optimiser_says_what_security_costs_and_why():
     def names_our_variable(n, _):
         n.model.add_constraints(n.model["Generator-pfr"] <= 150, name="own")
 

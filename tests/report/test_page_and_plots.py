@@ -157,6 +157,9 @@ def test_a_trace_has_its_limits_and_its_rate_of_fall():
     # Without damping the nadir is f0·PL²·delivery / (4·H·R).
     assert min(drawn(frequency)) == pytest.approx(60 - 60 * 20**2 * 10 / (4 * 3000 * 40))
     assert drawn(rate)[0] == pytest.approx(60 * 20 / (2 * 3000), abs=1e-3)
+    # It comes when the response meets the loss.
+    assert frequency.texts[0].get_text() == "nadir: 0.500 Hz below 60 Hz, at 5.0 s"
+    assert frequency.collections[0].get_offsets()[0].tolist() == pytest.approx([5, 59.5])
     assert drawn(frequency, 1) + drawn(rate, 1) == pytest.approx([59.2, 1])
 
 
@@ -257,14 +260,17 @@ def test_the_page_in_a_browser(browser, tmp_path):
     assert "single-frequency baseline" in text
     assert "synthetic" in text
     assert page.locator("h2").all_inner_texts() == [
-        *("What fails first", "Dispatch", "Inertia and response", "Margins"),
-        *("Curtailment", "Prices", "Worst events"),
+        *("What fails first", "Limits and margins", "Worst events", "Inertia and response"),
+        *("Dispatch", "Curtailment", "Prices", "Settings"),
     ]
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1200] * 6
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [1200] * 8
     assert page.locator("script, b").count() == 0
     assert page.title().startswith(f"</title>{SCRIPT}")
-    assert page.locator("tbody th").all_inner_texts()[:2] == [SCRIPT, "=cmd()"]
+    assert page.locator("tbody th").all_inner_texts()[:2] == [f"{SCRIPT} 20 MW", SCRIPT]
     assert page.locator("td.broken").first.inner_text() == "-0.2500"
+    assert "\t0.5000\t0.25\t-0.2500" in text
+    page.set_viewport_size({"width": 360, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
 
 
 def test_the_page_of_a_secure_schedule_with_scenarios_and_periods(browser, tmp_path):

@@ -83,8 +83,12 @@ def test_text_gives_the_verdict_first_and_figures_with_units():
     ]
     assert lines[0].startswith("SECURE")
     assert {"Operating cost 215,108 GBP", "Carbon intensity 255 g CO2/kWh"} <= set(lines)
-    assert {"Load shed 180 MWh", "North 1,125 25 110 180 20"} <= set(lines)
-    assert lines[-1].startswith("North 10 MW North 0.7500")
+    assert {"Load shed 180 MWh", "North 1,125 25 110 22 180 20"} <= set(lines)
+    assert "Curtailment 110 MWh (22.0% of what was available)" in lines
+    assert lines[-4:-2] == [
+        "Contingency Region Quantity Value Limit Margin",
+        "North 10 MW North RoCoF (Hz/s) 0.2500 1 0.7500",
+    ]
 
 
 def test_only_the_verified_snapshots_count():
@@ -260,7 +264,7 @@ def test_printed_margins_leave_out_islands_that_a_loss_does_not_reach():
     n.buses["v_nom"] = 400.0
     write(n, p={"gas": 300}, status={"gas": 4}, pfr={"gas": 60})
     summary = summarise(rf.verify(n, SPEC))
-    printed = repr(summary).split("Worst margins")[1]
+    printed = repr(summary).split("Worst values")[1]
     assert "Coast" in printed and "Isle" not in printed
     assert len(summary.margins) == 3
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_regfreq.accounts.layout import as_html
 from pypsa_regfreq.accounts.security_cost import CostOfSecurity
 from pypsa_regfreq.compat import mark_solved, nominal_attrs
 from pypsa_regfreq.dynamics import Array
@@ -73,6 +74,10 @@ class Run:
     def cost_of_security(self) -> CostOfSecurity | None:
         """The comparison with the run without security, if it was asked for."""
         return None if self.verification is None else self.verification.cost_of_security
+
+    def _repr_html_(self) -> str:
+        proof = "" if self.verification is None else self.verification._repr_html_()
+        return as_html([repr(self)]) + proof
 
     def __repr__(self) -> str:
         proof = "not verified" if self.verification is None else repr(self.verification)
