@@ -12,17 +12,7 @@ from cuts import OPTIONS, Gaps, plain_solve, timed
 
 import pypsa_regfreq as rf
 
-NUCLEAR = "121_NUCLEAR_1"
-CASES = {
-    "spring": ("2020-04-15", False),
-    "summer": ("2020-07-15", False),
-    "summer, nuclear kept on": ("2020-07-15", True),
-}
-
-
-def keep_nuclear_on(n: pypsa.Network, snapshots: pd.Index) -> None:
-    """Make the schedule face the largest loss, which the optimiser may otherwise switch off."""
-    n.model.add_constraints(n.model["Generator-status"].sel(name=NUCLEAR) == 1)
+CASES = {"spring": "2020-04-15", "summer": "2020-07-15"}
 
 
 def by_bus(n: pypsa.Network, spec: rf.SecuritySpec, hours: pd.Index) -> pd.DataFrame:
@@ -67,10 +57,9 @@ def main() -> None:
     print(f"fit: {time.process_time() - began:.0f} s of CPU, {hook.coefficients}", flush=True)
     unsolved = n
     for season in arguments.case or CASES:
-        day, kept_on = CASES[season]
+        day = CASES[season]
         n, hours = unsolved.copy(), n.snapshots[n.snapshots.normalize() == day]
         options = OPTIONS | {"snapshots": hours, "time_limit": arguments.time_limit}
-        options["extra_functionality"] = keep_nuclear_on if kept_on else None
         _, plain = timed(plain_solve, n.copy(), **options)
         proof, seconds = timed(rf.optimize, n, hook, **options)
         print(
