@@ -10,12 +10,15 @@ from pypsa_regfreq.accounts import capital, energy, wording
 from pypsa_regfreq.accounts.costs import cost_by_case
 from pypsa_regfreq.accounts.layout import Table, as_html, as_text
 from pypsa_regfreq.accounts.weights import energy_hours
-from pypsa_regfreq.spec.limits import BY_NAME
+from pypsa_regfreq.spec.limits import BY_NAME, QSS
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.verification import Verification, judgement, verify_tables
 
 BINDS = 0.05
-"""A limit binds if a contingency that is larger by this share would break it."""
+"""A limit binds where the value is within this share of it, since cuts and fits keep inside it."""
+
+Marginal = dict[tuple[str, str], float]
+"""The cost of a contingency that is 1% larger, by its label and the name of the limit."""
 
 _TITLES = {
     "cost": "Total cost",
@@ -41,6 +44,8 @@ class CostOfSecurity:
         By contingency and quantity, the dearest first: the number of snapshots in which its limit
         `binds`, the `extra_cost` of operation in those snapshots, and the number in which it is
         `broken_unsecured`. Several limits can bind at once, so these costs do not add up.
+        `marginal_cost` is what a contingency that is 1% larger would cost through that limit. It is
+        NaN unless `optimize` solved a model without integers.
     unsecured : Verification
         The schedule without security, simulated under the same spec.
     """
@@ -66,13 +71,15 @@ class CostOfSecurity:
         return as_html(blocks(self))
 
 
-def compared(secured: Verification, unsecured: pypsa.Network) -> Verification:
+def compared(
+    secured: Verification, unsecured: pypsa.Network, marginal: Marginal | None = None
+) -> Verification:
     """Return a verification with the cost of its security, given the network solved without."""
     other = verify_tables(secured.system, Tables(unsecured, secured.tables.snapshots))
     totals = pd.DataFrame({"unsecured": _totals(other), "secured": _totals(secured)})
     totals["difference"] = totals["secured"] - totals["unsecured"]
     totals["unit"] = [*[wording.currency(unsecured)] * 3, "MWh", "t CO2", "MWh"]
-    found = CostOfSecurity(totals, _drivers(secured, other), other)
+    found = CostOfSecurity(totals, _drivers(secured, other, marginal or {}), other)
     return replace(secured, cost_of_security=found)
 
 
@@ -91,23 +98,19 @@ def _totals(verification: Verification) -> dict[str, float]:
 
 
 def binding(verification: Verification) -> dict[str, np.ndarray]:
-    """Return where each limit binds or is broken, as (case, contingency), by the limit's name.
-
-    The margin alone would not tell: without damping, the settled fall is either 0 or unbounded.
-    """
-    system, cases = verification.system, len(verification.tables)
-    binds = {x.name: np.zeros((cases, len(system.labels)), bool) for x in system.enforced}
-    for built, own in verification.grids:
+    """Return where each limit binds or is broken, as (case, contingency), by the limit's name."""
+    system, table = verification.system, verification.table
+    shape, binds = (len(verification.tables), len(system.labels), system.size), {}
+    for name in (limit.name for limit in system.enforced):
+        margin, allowed = (table[name + x].to_numpy().reshape(shape) for x in ("_margin", "_limit"))
+        binds[name] = (np.isfinite(allowed) & (margin <= BINDS * allowed)).any(-1)
+    # The settled fall is 0 while response covers the loss, so its margin does not tell how nearly.
+    for built, own in verification.grids if QSS.name in binds else ():
         after = [states[own] for states in verification.operation.after]
         larger = [replace(states, loss=states.loss * (1 + BINDS)) for states in after]
-        for limit, margin in judgement.enforced_margins(built, larger).items():
-            for label, margins in zip(system.label_of, margin, strict=True):
-                binds[limit.name][own, label] |= _broken(margins).any(-1)
-    for name, found in binds.items():  # the table may come from a finer model than that
-        value, allowed = (verification.table[name + x].to_numpy() for x in ("", "_limit"))
-        found |= (
-            (value * (1 + BINDS) > allowed + judgement.ROUNDING).reshape(*found.shape, -1).any(-1)
-        )
+        values = judgement.measure(built.events, larger, [QSS])[QSS]
+        for label, event, value in zip(system.label_of, built.events, values, strict=True):
+            binds[QSS.name][own, label] |= (value > event.limits.get(QSS, np.inf)).any(-1)
     return binds
 
 
@@ -115,7 +118,7 @@ def _broken(margin: np.ndarray) -> np.ndarray:
     return ~(margin >= -judgement.ROUNDING)
 
 
-def _drivers(secured: Verification, unsecured: Verification) -> pd.DataFrame:
+def _drivers(secured: Verification, unsecured: Verification, marginal: Marginal) -> pd.DataFrame:
     system = secured.system
     with_it, without = (cost_by_case(v.tables, v.operation) for v in (secured, unsecured))
     rows = []
@@ -125,16 +128,23 @@ def _drivers(secured: Verification, unsecured: Verification) -> pd.DataFrame:
         rows += [(label, name, *row) for label, *row in zip(system.labels, *figures, strict=True)]
     figured = ["binds", "extra_cost", "broken_unsecured"]
     table = pd.DataFrame(rows, columns=["contingency", "quantity", *figured])
-    table = table[(table["binds"] > 0) | (table["broken_unsecured"] > 0)]
-    order = np.lexsort([-table[c] for c in ("broken_unsecured", "binds", "extra_cost")])
+    table = table.set_index(["contingency", "quantity"])
+    table["marginal_cost"] = [marginal.get(key, 0.0) if marginal else np.nan for key in table.index]
+    table = table[(table[["binds", "broken_unsecured", "marginal_cost"]] > 0).any(axis=1)]
+    return table.iloc[np.lexsort([-table["broken_unsecured"], -table["binds"], -_weight(table)])]
+
+
+def _weight(drivers: pd.DataFrame) -> pd.Series:
+    """Return what ranks the limits: their marginal cost if known, or else the extra cost."""
+    if (drivers["marginal_cost"] > 0).any():
+        return drivers["marginal_cost"]
     # Where the extra cost is capital, operation may be cheaper in the snapshots that bind.
-    ranked = table.iloc[order].sort_values("binds", key=lambda count: count == 0, kind="stable")
-    return ranked.set_index(["contingency", "quantity"])
+    return drivers["extra_cost"].where(drivers["binds"] > 0, -np.inf)
 
 
 def blocks(found: CostOfSecurity, most: int = 8) -> list[str | Table]:
     """Return the finding in words, the totals, and the `most` dearest limits."""
-    totals, drivers = found.totals, found.drivers
+    totals = found.totals
     if not totals.loc[["capital_cost"], ["unsecured", "secured"]].to_numpy().any():
         totals = totals.drop(["cost", "capital_cost"])
     rows = [["", "Without security", "With security", "Difference"]]
@@ -142,15 +152,22 @@ def blocks(found: CostOfSecurity, most: int = 8) -> list[str | Table]:
         label = wording.with_unit(_TITLES[str(name)], unit)
         rows.append([label, wording.amount(before), wording.amount(after), wording.signed(more)])
     parts: list[str | Table] = [_finding(found), Table("", rows)]
-    if not drivers.empty:
-        extra = wording.with_unit("Extra cost there", totals["unit"]["operating_cost"])
-        rows = [["Contingency", "Quantity", "Binds", extra, "Broken without security"]]
-        for (label, name), binds, cost, broken in drivers.head(most).itertuples():
-            names = [wording.printable(label), _word(found, label, name)]
-            rows.append([*names, f"{binds:,}", wording.signed(cost), f"{broken:,}"])
-        first = f", the first {most} of {len(drivers)}" * (len(drivers) > most)
-        parts.append(Table(f"The number of snapshots in which each limit binds{first}", rows, 2))
-    return parts
+    return parts if found.drivers.empty else [*parts, _driver_table(found, most)]
+
+
+def _driver_table(found: CostOfSecurity, most: int) -> Table:
+    drivers, money = found.drivers, found.totals["unit"]["cost"]
+    costs = {"extra_cost": "Extra cost there"}
+    if (drivers["marginal_cost"] > 0).any():
+        costs["marginal_cost"] = "Cost if 1% larger"
+    headings = [wording.with_unit(heading, money) for heading in costs.values()]
+    rows = [["Contingency", "Quantity", "Binds", "Broken without security", *headings]]
+    shown = drivers.head(most)[["binds", "broken_unsecured", *costs]]
+    for (label, name), binds, broken, *more in shown.itertuples():
+        names = [wording.printable(label), _word(found, label, name)]
+        rows.append([*names, f"{binds:,}", f"{broken:,}", *map(wording.signed, more)])
+    first = f", the first {most} of {len(drivers)}" * (len(drivers) > most)
+    return Table(f"The number of snapshots in which each limit binds{first}", rows, 2)
 
 
 def _word(found: CostOfSecurity, label: str, name: str) -> str:
@@ -168,11 +185,11 @@ def _finding(found: CostOfSecurity) -> str:
     count = wording.counted(len(found.unsecured.tables), "snapshot")
     insecure = len(found.unsecured.insecure_snapshots)
     said += f" Without it, a limit is broken in {insecure:,} of {count}."
-    if (drivers := found.drivers)["binds"].any():
-        same = np.isclose(drivers["extra_cost"], drivers["extra_cost"].iloc[0], rtol=0.01)
-        first = drivers.index[same & (drivers["binds"] > 0)]
+    if np.isfinite(weight := _weight(found.drivers).to_numpy()).any():
+        first = found.drivers.index[np.isclose(weight, weight[0], rtol=0.01)]
         limits = [f"the {_word(found, c, x)} after '{wording.printable(c)}'" for c, x in first[:3]]
         limits += [f"{len(first) - 3} more"] * (len(first) > 3)
         start = "driver is the limit" if len(first) == 1 else "drivers are the limits"
-        said += f"\nThe main {start} on {' and '.join(limits)}."
+        listed = " and ".join(filter(None, [", ".join(limits[:-1]), limits[-1]]))
+        said += f"\nThe main {start} on {listed}."
     return said

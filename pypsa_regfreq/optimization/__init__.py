@@ -263,7 +263,9 @@ def optimize(
         if save_cuts is not None:
             problem.learnt_coefficients(verification).save(save_cuts)
         if unsecured is not None:
-            return with_cost_of_security(verification, unsecured, extra_functionality, options)
+            return with_cost_of_security(
+                verification, search, unsecured, extra_functionality, options
+            )
     return verification
 
 

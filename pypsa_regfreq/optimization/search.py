@@ -132,6 +132,11 @@ class Search:
             compat.assign_solution(model, solved.x, solved.objective, solved.duals, highs)
         model.termination_condition = solved.condition
 
+    @property
+    def written(self) -> tuple[Cut, ...]:
+        """The cuts that the linopy model holds with its solution, in their order."""
+        return () if self._in_model is None else self._in_model.solved.cuts
+
     @cached_property
     def _lp(self) -> LiveLp:
         self._clear()

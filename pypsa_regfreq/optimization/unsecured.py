@@ -15,6 +15,8 @@ from pypsa_regfreq.hook.formulation import Formulation
 from pypsa_regfreq.hook.frame import Frame
 from pypsa_regfreq.optimization import schedule_file, solving
 from pypsa_regfreq.optimization.duals import assign_duals
+from pypsa_regfreq.optimization.search import Search
+from pypsa_regfreq.optimization.sensitivity import marginal_costs
 from pypsa_regfreq.verification import Verification
 
 logger = logging.getLogger(__name__)
@@ -29,7 +31,11 @@ class _WithoutLimits(Formulation):
 
 
 def with_cost_of_security(
-    secured: Verification, n: pypsa.Network, extra: solving.Extra | None, options: dict[str, Any]
+    secured: Verification,
+    search: Search,
+    n: pypsa.Network,
+    extra: solving.Extra | None,
+    options: dict[str, Any],
 ) -> Verification:
     """Solve `n`, a copy of the network as it came, and add the comparison to a verification."""
     build, solver = solving.split_options(options)
@@ -54,4 +60,4 @@ def with_cost_of_security(
     solving.assign(n)
     assign_duals(n, snapshots, solver)
     schedule_file.record(n, None, snapshots)
-    return compared(secured, n)
+    return compared(secured, n, marginal_costs(search, secured))

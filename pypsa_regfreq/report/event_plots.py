@@ -171,6 +171,8 @@ def _draw_event(
     if unbounded or not finite.all():
         note = "No inertia is left where it strikes.\nThe change there is unbounded, and not drawn."
         left.text(0.5, 0.4, note, transform=left.transAxes, ha="center", color=style.BROKEN)
+    else:
+        _mark_extreme(left, times, frequency, view)
     return entries
 
 
@@ -211,13 +213,15 @@ def _draw_frequency(
     back = min(change[: worst.argmax() + 1].min(), 0.0) - 0.08 * depth
     axes.set_ylim(*sorted([nominal - sign * 1.08 * depth, nominal - sign * back]))
     axes.ticklabel_format(axis="y", useOffset=False)
-    if worst.max() > _STILL:
-        _mark_extreme(axes, times[worst.argmax()], worst.max(), view)
     return entries
 
 
-def _mark_extreme(axes: Axes, time: float, change: float, view: _View) -> None:
+def _mark_extreme(axes: Axes, times: Array, frequency: Array, view: _View) -> None:
     """Ring the nadir or the zenith, and write its value in the band that is added for it."""
+    worst = np.nan_to_num(view.sign * (view.spec.frequency - frequency)).max(1)
+    if (change := worst.max()) <= _STILL:
+        return
+    time = times[worst.argmax()]
     word, side = (NADIR.word, "below") if view.sign > 0 else (ZENITH.word, "above")
     point = time, view.spec.frequency - view.sign * change
     axes.scatter(*point, s=45, facecolors="none", edgecolors="black", zorder=3, clip_on=False)

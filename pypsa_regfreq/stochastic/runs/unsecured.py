@@ -7,7 +7,11 @@ from typing import Any
 
 from pypsa_regfreq.accounts.security_cost import compared
 from pypsa_regfreq.errors import InputError
+from pypsa_regfreq.hook import one_of
 from pypsa_regfreq.optimization.solving import detached_copy
+from pypsa_regfreq.readers.security import spec_of
+from pypsa_regfreq.spec import SecuritySpec
+from pypsa_regfreq.spec.limits import BY_FIELD
 from pypsa_regfreq.stochastic.runs.results import Run
 from pypsa_regfreq.system.tables import require_network
 
@@ -38,8 +42,18 @@ def _twin(run: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError("There is no security to cost. Give a spec, or omit cost_of_security.")
     require_network(run.get("n"))
     out = None if run.get("out") is None else Path(run["out"]) / FOLDER
-    own = {"n": detached_copy(run["n"]), "out": out}
-    return {**run, **own, **dict.fromkeys(("hook", "spec", "save_cuts"))}
+    own: dict[str, Any] = {"n": detached_copy(run["n"]), "out": out}
+    if run.get("extra_functionality") is not None:  # it may name our variables
+        own["spec"] = _without_limits(spec_of(one_of(run.get("hook"), run.get("spec"))))
+    return {**run, **dict.fromkeys(("hook", "spec", "save_cuts")), **own}
+
+
+def _without_limits(spec: SecuritySpec) -> SecuritySpec:
+    """Return a spec with the same variables and no limit, not even that on a curve's swing."""
+    none = dict.fromkeys(BY_FIELD)
+    contingencies = tuple(c.model_copy(update={"limits": None}) for c in spec.contingencies)
+    services = tuple(s.model_copy(update={"curve": None, "lag": 0.0}) for s in spec.services)
+    return spec.model_copy(update=none | {"contingencies": contingencies, "services": services})
 
 
 def compare_twins(finished: dict[Any, Run]) -> dict[Any, Run]:
