@@ -46,8 +46,9 @@ def plot_margin_map(verification: Verification) -> Figure | None:
         "Each region's least margin to any limit, as a share of that limit", loc="left", fontsize=10
     )
     links = _draw_branches(axes, verification, places)
-    dots = {"edgecolors": "black", "linewidths": 0.4, "zorder": 2}
-    size = 150 if len(places) <= _MOST_NAMED else 14
+    dots = {"edgecolors": "black", "linewidths": 0.4}
+    # Large dots lie above the names, and the many small ones below.
+    size, dots["zorder"] = (150, 2) if len(places) <= _MOST_NAMED else (14, 1.2)
     axes.scatter(places["x"], places["y"], size, list(colours[region]), **dots)  # type: ignore[arg-type]
     for position in np.argsort(least, kind="stable")[:_MOST_NAMED]:
         if position in centres.index:
@@ -84,7 +85,7 @@ def _draw_branches(axes: Axes, verification: Verification, places: pd.DataFrame)
 
 
 def _name(axes: Axes, label: str, place: pd.Series) -> None:
-    box = {"facecolor": "white", "alpha": 0.75, "edgecolor": "none", "pad": 0.8}
+    box = {"facecolor": "white", "alpha": 0.85, "edgecolor": "none", "pad": 0.8}
     point = place["x"], place["y"]
     axes.annotate(
         label,

@@ -132,7 +132,7 @@ class WindowCuts:
             shares = [
                 (margin + judgement.ROUNDING) / judgement.scale_of(system, limit)
                 for limit, margin in margins.items()
-            ]
+            ] or [np.full((len(after), len(new), system.size), np.inf)]  # the spec sets no limit
             self._spare.update(zip(new, np.moveaxis(np.array(shares), 2, 0).round(9), strict=True))
         return np.array([self._spare[key] for key in keys])
 

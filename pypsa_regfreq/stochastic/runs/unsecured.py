@@ -38,13 +38,13 @@ def with_twins(runs: Any) -> Any:
 
 
 def _twin(run: Mapping[str, Any]) -> dict[str, Any]:
-    if run.get("hook") is None and run.get("spec") is None:
+    if (security := one_of(run.get("hook"), run.get("spec"))) is None:
         raise InputError("There is no security to cost. Give a spec, or omit cost_of_security.")
     require_network(run.get("n"))
     out = None if run.get("out") is None else Path(run["out"]) / FOLDER
     own: dict[str, Any] = {"n": detached_copy(run["n"]), "out": out}
     if run.get("extra_functionality") is not None:  # it may name our variables
-        own["spec"] = _without_limits(spec_of(one_of(run.get("hook"), run.get("spec"))))
+        own["spec"] = _without_limits(spec_of(security))
     return {**run, **dict.fromkeys(("hook", "spec", "save_cuts")), **own}
 
 
