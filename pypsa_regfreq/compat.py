@@ -5,7 +5,6 @@ there first. tests/test_layout.py keeps such uses out of all other modules.
 """
 
 import inspect
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import linopy
@@ -37,13 +36,6 @@ class Importer(_Importer):
     def fill(self, n: pypsa.Network, name: str) -> None:
         """Import the tables into an empty network. `name` stands for the source in PyPSA's log."""
         n._import_from_importer(self, basename=name)
-
-
-def settled_string_type() -> AbstractContextManager[Any]:
-    """Within it PyPSA stores text as it does by default, without asking the user to choose."""
-    if getattr(getattr(pypsa.options, "api", None), "legacy_string_dtype", True) is None:
-        return pypsa.option_context("api.legacy_string_dtype", True)
-    return nullcontext()
 
 
 def model_of(n: pypsa.Network) -> Any:

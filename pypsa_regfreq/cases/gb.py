@@ -25,7 +25,6 @@ import pandas as pd
 import pypsa
 
 from pypsa_regfreq.cases.synthetic import synthetic_year
-from pypsa_regfreq.compat import settled_string_type
 from pypsa_regfreq.errors import InputError, suggestion
 from pypsa_regfreq.files import PathLike
 from pypsa_regfreq.spec import Contingency, SecuritySpec
@@ -127,9 +126,8 @@ def gb2030(
     ['England', 'Scotland']
     """
     regions = {"England": _ENGLAND, "Scotland": _SCOTLAND}
-    with settled_string_type():
-        n = _build("GB 2030", regions, series, demand_range, options)
-        _add_corridor(n, "England", "Scotland")
+    n = _build("GB 2030", regions, series, demand_range, options)
+    _add_corridor(n, "England", "Scotland")
     n.buses[["x", "y"]] = [(-1.5, 52.5), (-4.0, 56.5)]
     return n
 
