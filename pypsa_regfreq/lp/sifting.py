@@ -21,6 +21,7 @@ _LOWER, _BASIC, _UPPER = range(3)
 _STATUSES = np.array([highspy.HighsBasisStatus(k) for k in (_LOWER, _BASIC, _UPPER)], object)
 _TOLERANCE = 1e-7  # HiGHS's own, for feasibility
 _MEMORY = 16  # programs for which a family stays after it last mattered
+_SAMPLE = 64  # rows of the basis's inverse
 _LONG = 20_000  # rows, from which a warm solve may last so long that Ctrl-C must reach it
 
 
@@ -138,6 +139,14 @@ class SiftedLp:
     def reduced_costs(self) -> Array:
         """Those of the integer columns."""
         return np.asarray(self.program.cost[self._integer] - self._integer_columns @ self.duals)
+
+    def inverse_entries(self) -> float:
+        """Estimate how many entries the inverse of the last basis has, from some of its rows."""
+        if len(self.rows) < _SAMPLE**2:
+            return 0.0
+        sample = np.linspace(0, len(self.rows) - 1, _SAMPLE).astype(int).tolist()
+        counts = [np.count_nonzero(self._highs.getBasisInverseRow(row)[1]) for row in sample]
+        return float(np.mean(counts)) * len(self.rows)
 
     def solve(self, lower: Array, upper: Array) -> highspy.HighsModelStatus:
         """Solve with these bounds on the integer columns."""

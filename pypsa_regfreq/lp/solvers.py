@@ -172,15 +172,19 @@ class KeptHighs(Solver):
         cold = self._run(bounded, integer[:0], None, **cold_options(rows))
         if (status := cold.getModelStatus()) != _STATUS.kOptimal:
             return status
-        warm = warm_options(rows, cold.getInfo().simplex_iteration_count)
-        for name, value in warm.items():
-            self._highs.setOptionValue(name, self._options.get(name, value))
         lp = SiftedLp(self._highs, smaller, integer)
         lp.start_from(read_basis(cold))
+        iterations = cold.getInfo().simplex_iteration_count
+        self._warm(warm_options(rows, iterations, np.inf))
         if lp.solve(lower, upper) != _STATUS.kOptimal:
             return _STATUS.kUnknown
+        self._warm(warm_options(rows, iterations, lp.inverse_entries()))
         self._kept, self._charged = (substitute, lp), cost
         return status
+
+    def _warm(self, options: dict[str, Any]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, self._options.get(name, value))
 
     def relax(self, lower: Array, upper: Array) -> Solution | None:
         status = self._solve(self.program.cost, lower, upper)

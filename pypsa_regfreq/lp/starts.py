@@ -2,9 +2,10 @@
 
 from typing import Any
 
-_LARGE = 50_000  # rows, from which the interior point method is the quicker from cold
+_LARGE = 40_000  # rows, from which the interior point method is the quicker from cold
 _LEAST_ITERATIONS = 1000  # a cold start takes about as long just to set up
 _LONGEST_WAIT = 16  # programs
+_MOST_ENTRIES = 2e7  # of the basis's inverse, all of which steepest edge reads after any new row
 
 
 class Starts:
@@ -32,13 +33,13 @@ def cold_options(rows: int) -> dict[str, Any]:
     return {"solver": "ipm"} if rows >= _LARGE else {}
 
 
-def warm_options(rows: int, cold_iterations: int) -> dict[str, Any]:
+def warm_options(rows: int, cold_iterations: int, inverse_entries: float) -> dict[str, Any]:
     """Return HiGHS's options for the warm starts that follow a cold one."""
     large = rows >= _LARGE
-    # An iteration costs more without presolve, and those of the interior point method are unlike.
-    limit = rows // 6 if large else 2 * cold_iterations // 3
+    # The iterations of the interior point method say nothing of those of the simplex method.
+    limit = rows // 6 if large else cold_iterations
     return {
         "simplex_iteration_limit": max(limit, _LEAST_ITERATIONS),
-        # Steepest edge takes fewer iterations, but in a large LP far too long to set up.
-        "simplex_dual_edge_weight_strategy": 1 if large else -1,
+        # Steepest edge takes fewer iterations, but on a meshed grid far too long to set up.
+        "simplex_dual_edge_weight_strategy": 1 if inverse_entries > _MOST_ENTRIES else -1,
     }
