@@ -28,7 +28,7 @@ CASES: dict[str, tuple[int, int, dict[str, Any]]] = {
     "gb_with_series": (168, 3, {}),
     "pglib": (22, 22, ONE_BRANCH),
     "ring8": (12, 12, {}),
-    "ring16": (4, 4, {}),
+    "ring16": (8, 8, {}),
     "scigrid": (3, 0, ONE_BRANCH | {"look_ahead": 20}),  # of its 24 snapshots, so that it moves
     "pglib610": (22, 0, ONE_BRANCH),
 }
