@@ -12,10 +12,11 @@ watch: [README.md, CONTRIBUTING.md, pypsa_regfreq]
 
 validation:
   nav:
-    omitted_files: info
+    omitted_files: warn
   links:
     anchors: warn
     absolute_links: warn
+    unrecognized_links: warn
 
 nav:
   - Start:
