@@ -20,6 +20,7 @@ _NADIR, _ROCOF, _QSS, _SWING, _FIRED = range(5)  # rows of an outcome; the last 
 
 _FAINT = 0.002  # Hz; a swing that is smaller is told from a passing ripple by its growth rate alone
 _NEAR = 0.01  # Hz around the settled fall, at least, within which a curve's steepest slope counts
+_WIDER = 1.2  # how much further a swing may reach once the other direction's curves push it too
 _EARLY = 3.0  # s after the loss in which a sharp peak of the slope is looked for closely
 _SAMPLES = 400_000  # in one batch, to bound the memory
 _REMEMBERED = 5000  # states
@@ -28,7 +29,8 @@ _REMEMBERED = 5000  # states
 class SteppedModel(SwingModel):
     """A swing model whose services have any `shapes`. States that hold only ramps are not stepped.
 
-    One run gives every quantity, so the outcomes of recent states are remembered.
+    One run gives every quantity, so the outcomes of recent states are remembered. States hold only
+    the services of one direction, and `both_ways` says that the other has curves as well.
     """
 
     def __init__(
@@ -39,10 +41,11 @@ class SteppedModel(SwingModel):
         horizon: float = 60.0,
         window: float = 0.0,
         swing_damping: float = 0.0,
+        both_ways: bool = False,
     ) -> None:
         ramps = [shape if isinstance(shape, Ramp) else (0, horizon) for shape in shapes]
         super().__init__(stiffness, frequency, ramps, horizon, window, swing_damping)
-        self.shapes = tuple(shapes)
+        self.shapes, self._both_ways = tuple(shapes), both_ways
         self._curves = {s: x for s, x in enumerate(shapes) if isinstance(x, Curve)}
         self._triggers = {s: x for s, x in enumerate(shapes) if isinstance(x, Trigger)}
         self._outcomes: dict[bytes, Array] = {}
@@ -68,6 +71,13 @@ class SteppedModel(SwingModel):
         It is 0 for a swing that has died away, or that is no larger than without the curves.
         """
         return self._outcome(states)[:, _SWING]
+
+    def fed_both_ways(self, states: States) -> NDArray[np.bool_]:
+        """Return the states whose swing meets the curves of both directions.
+
+        A surplus elsewhere in the island offsets most of their loss, so they swing about nominal.
+        """
+        return np.asarray(self._both_ways & (states.loss.sum(1) < states.loss.max(1) / 2))
 
     def fired(self, states: States) -> NDArray[np.bool_]:
         """Return where a trigger fires within the horizon, as (state, service, region)."""
@@ -166,6 +176,9 @@ class SteppedModel(SwingModel):
                 self._left_at_the_end(states, regions, modes, step, fall, last),
                 self._left_once_settled(states.response[..., regions], modes, settled, near),
             )
+            reach = _WIDER * outcome[:, _NADIR].max(1) * self.fed_both_ways(states)
+            about_nominal = self._left_about_nominal(states.response[..., regions], modes, reach)
+            outcome[:, _SWING] = np.maximum(outcome[:, _SWING], about_nominal)
         return outcome
 
     def _steepest(
@@ -213,7 +226,20 @@ class SteppedModel(SwingModel):
         Frequency may reach the steep part of a curve only after the horizon.
         """
         gains = self._gains(response, settled - near, np.where(settled > 0, settled + near, 0))
-        acts, left = np.any([gain.any(1) for _, gain in gains], axis=0), np.zeros(len(settled))
+        return self._grown(modes, gains)
+
+    def _left_about_nominal(self, response: Array, modes: Modes, reach: Array) -> Array:
+        """Return what a swing of up to `reach` Hz grows by, if each curve acts on both its halves.
+
+        The other direction is an event of its own, and the true gain is the mean of the two.
+        """
+        curves = self._curves.items()
+        chords = ((x, s, (reach > 0) * x.steepest_chord(reach)) for s, x in curves)
+        return self._grown(modes, [(x, response[:, s] * chord[:, None]) for x, s, chord in chords])
+
+    def _grown(self, modes: Modes, gains: list[tuple[Curve, Array]]) -> Array:
+        acts = np.any([gain.any(1) for _, gain in gains], axis=0)
+        left = np.zeros(len(acts))
         if acts.any():
             rate = growth_rate(modes[acts], [(curve, gain[acts]) for curve, gain in gains])
             left[acts] = (rate > 1e-6) * np.exp(rate.clip(max=1) * self.horizon / 4)

@@ -61,6 +61,11 @@ class Curve:
         met &= np.greater(np.asarray(high)[..., None], falls[:-1])
         return np.asarray((met * np.diff(self.shares) / np.diff(falls)).max(-1))
 
+    def steepest_chord(self, high: Array) -> Array:
+        """Return the greatest ratio of share to fall, at any fall up to each `high` above 0."""
+        falls = np.minimum(self.falls, high[..., None]).clip(min=1e-9)
+        return np.asarray((self.share(falls) / falls).max(-1))
+
 
 Shape = Ramp | Trigger | Curve
 

@@ -158,9 +158,9 @@ def swing_model(stiffness: Array, spec: SecuritySpec) -> SwingModel:
     """Return the simulator for a grid under a spec."""
     settings = HORIZON, spec.rocof_window, spec.swing_damping
     if any(service.follows_frequency for service in spec.services):
-        return SteppedModel(
-            stiffness, spec.frequency, list(map(shape_of, spec.services)), *settings
-        )
+        shapes = list(map(shape_of, spec.services))
+        both_ways = len({service.direction for service in spec.services if service.curve}) > 1
+        return SteppedModel(stiffness, spec.frequency, shapes, *settings, both_ways)
     ramps = [(service.delay, service.delivery) for service in spec.services]
     return SwingModel(stiffness, spec.frequency, ramps, *settings)
 

@@ -14,7 +14,7 @@ from pypsa_regfreq.system import System, Tables, read_system
 from pypsa_regfreq.system.grid.branches import require_ratings
 from pypsa_regfreq.system.notices import warns_once
 from pypsa_regfreq.system.typical.record import typical_note
-from pypsa_regfreq.verification import judgement, violations
+from pypsa_regfreq.verification import judgement, unjudged, violations
 from pypsa_regfreq.verification.balance import (
     require_balance,
     require_known_columns,
@@ -257,6 +257,7 @@ def verify_tables(
     doubts = caveats(evidence, operation, broken)
     if not (count_headroom or table["secure"].all()):
         doubts += no_response(evidence)
+    doubts += unjudged.caveats(grids, tables, operation)
     doubts += verdict.caveats(model) if model else ()
     listed = violations.as_table(broken, tables)
     typical = typical_note(tables.n)

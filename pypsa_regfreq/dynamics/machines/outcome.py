@@ -54,11 +54,14 @@ def _measure(trace: Trace, window: float) -> Outcome:
         return _unbounded(island)
     # The slope itself bounds its mean over a window that is shorter than a step.
     steps = round(window / trace.step) if window >= trace.step else 0
-    slope = (fall[steps:] - fall[:-steps]) / window if steps else trace.slope
-    nadir, rocof = (_highest(np.hstack([y @ island.regions.T, y])) for y in (fall, slope))
+    earlier = np.pad(fall, ((steps, 0), (0, 0)))[: len(fall)]  # a window may begin before the loss
+    slope = (fall - earlier) / window if steps else trace.slope
+    every, slope = (np.hstack([y @ island.regions.T, y]) for y in (fall, slope))
+    # No parabola spans the corner at which the window has passed the loss.
+    rocof = np.maximum(_highest(slope[: steps + 1]), _highest(slope[steps:]))
     deepest = [(fall @ group.sites.T).max(0) for group in island.responders]
     left = _left_by_curves(trace, sizes)
-    return Outcome(nadir, rocof, island.settled(deepest), left, deepest, calms=True)
+    return Outcome(_highest(every), rocof, island.settled(deepest), left, deepest, calms=True)
 
 
 def _highest(values: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from pypsa_regfreq.dynamics import Array, States
+from pypsa_regfreq.dynamics.following import SteppedModel
 from pypsa_regfreq.dynamics.machines import Island, Outcome, outcomes, traces
 from pypsa_regfreq.dynamics.state import BALANCED
 from pypsa_regfreq.errors import InputError
@@ -119,13 +120,20 @@ class MachineModel:
     def _rises(self, e: int) -> bool:
         return self.system.events[e].rises
 
+    def _fed_both_ways(self, e: int, state: States) -> float:
+        """Return the regional model's lasting swing, where the machines see only half its feed."""
+        swing = self.system.events[e].swing
+        if isinstance(swing, SteppedModel) and swing.fed_both_ways(state)[0]:
+            return float(swing.swing(state).max())
+        return 0.0
+
     def _record(
         self, found: Figures, t: int, trial: Trial, aftermath: Aftermath, outcome: Outcome
     ) -> None:
         regions, machines, (e, _, state) = aftermath.regions, aftermath.machines, trial
         found.calms[t, regions], found.regions[QSS][t, regions] = outcome.calms, outcome.settled
         if SWING in found.regions:
-            found.regions[SWING][t, regions] = outcome.swing
+            found.regions[SWING][t, regions] = max(outcome.swing, self._fed_both_ways(e, state))
         member = regions[:, None] == self.providers.region[machines]
         extreme = ZENITH if self._rises(e) else NADIR
         for limit, values in ((ROCOF, outcome.rocof), (extreme, outcome.nadir)):
