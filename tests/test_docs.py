@@ -51,6 +51,8 @@ def test_the_tutorial_runs_and_its_stored_outputs_are_current(tmp_path, monkeypa
     assert not found["plain"].secure and found["result"].secure and found["with_battery"].secure
     costs = [found[name].cost_of_security.cost for name in ("result", "with_battery")]
     assert costs[0] > costs[1] > 0
+    # The text explains why the North's RoCoF has a cost although it does not bind.
+    assert "never bind" in repr(found["result"].cost_of_security)
     stored = "".join(line for output in cells[-1]["outputs"] for line in output.get("text", ()))
     shown = [float(x.replace(",", "")) for x in re.findall(r"costs ([\d,]+) EUR", stored)]
     assert shown == pytest.approx(costs, rel=0.02), "run the notebook in Jupyter, and save it"
@@ -70,7 +72,7 @@ def test_links_lead_to_files(page):
     assert not [target for target in targets if not ((ROOT / page).parent / target).exists()]
 
 
-def test_the_manual_lists_every_public_name_and_option():
+def test_the_manual_lists_every_option():
     text = PAGES["docs/command.md"]
     flags = {
         max(parameter.opts, key=len)
@@ -78,8 +80,7 @@ def test_the_manual_lists_every_public_name_and_option():
         for parameter in command.params
         if parameter.param_type_name == "option"
     }
-    wanted = [*flags, *(f"rf.{name}" for name in rf.__all__)]
-    assert not [name for name in wanted if not re.search(rf"{name}(?![\w-])", text)]
+    assert not [name for name in flags if not re.search(rf"{name}(?![\w-])", text)]
 
 
 def test_the_reference_has_every_public_name():

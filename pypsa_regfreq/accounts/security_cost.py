@@ -9,7 +9,7 @@ import pypsa
 from pypsa_regfreq.accounts import capital, energy, wording
 from pypsa_regfreq.accounts.costs import cost_by_case
 from pypsa_regfreq.accounts.layout import Table, as_html, as_text
-from pypsa_regfreq.accounts.weights import energy_hours
+from pypsa_regfreq.accounts.weights import energy_hours, time_shares
 from pypsa_regfreq.spec.limits import BY_NAME, QSS
 from pypsa_regfreq.system import Tables
 from pypsa_regfreq.verification import Verification, judgement, verify_tables
@@ -27,6 +27,9 @@ _TITLES = {
     "curtailed": "Curtailment",
     "emissions": "Emissions",
     "shed": "Load shed",
+    "inertia": "Mean inertia",
+    "response": "Mean response",
+    "downward_response": "Mean downward response",
 }
 
 
@@ -38,8 +41,9 @@ class CostOfSecurity:
     ----------
     totals : pandas.DataFrame
         The rows are `cost` (the sum of the next two), `operating_cost`, `capital_cost`, `curtailed`
-        (MWh), `emissions` (t of CO2) and `shed` (MWh). The columns are `unsecured`, `secured`,
-        their `difference` and the `unit`.
+        (MWh), `emissions` (t of CO2), `shed` (MWh), and the means over time of the `inertia` (MWs),
+        `response` and `downward_response` (MW) of all regions together, before any loss. The
+        columns are `unsecured`, `secured`, their `difference` and the `unit`.
     drivers : pandas.DataFrame
         By contingency and quantity, the dearest first: the number of snapshots in which its limit
         `binds`, the `extra_cost` of operation in those snapshots, and the number in which it is
@@ -78,7 +82,7 @@ def compared(
     other = verify_tables(secured.system, Tables(unsecured, secured.tables.snapshots))
     totals = pd.DataFrame({"unsecured": _totals(other), "secured": _totals(secured)})
     totals["difference"] = totals["secured"] - totals["unsecured"]
-    totals["unit"] = [*[wording.currency(unsecured)] * 3, "MWh", "t CO2", "MWh"]
+    totals["unit"] = [*[wording.currency(unsecured)] * 3, "MWh", "t CO2", "MWh", "MWs", "MW", "MW"]
     found = CostOfSecurity(totals, _drivers(secured, other, marginal or {}), other)
     return replace(secured, cost_of_security=found)
 
@@ -87,6 +91,9 @@ def _totals(verification: Verification) -> dict[str, float]:
     system, tables = verification.system, verification.tables
     operating = float(cost_by_case(tables, verification.operation).sum())
     invested, hours = float(capital.built(tables)["capital_cost"].sum()), energy_hours(tables)
+    share, operation = time_shares(tables), verification.operation
+    response = share @ operation.response.sum(-1)
+    down = np.array([service.direction == "down" for service in system.spec.services], bool)
     return {
         "cost": operating + invested,
         "operating_cost": operating,
@@ -94,6 +101,9 @@ def _totals(verification: Verification) -> dict[str, float]:
         "curtailed": float(hours @ energy.curtailment(system, tables).sum(1)),
         "emissions": energy.emissions(tables) if energy.emissions_stated(tables) else np.nan,
         "shed": float(hours @ system.demand.shed(tables).sum(1)),
+        "inertia": float(share @ operation.inertia.sum(1)),
+        "response": float(response[~down].sum()),
+        "downward_response": float(response[down].sum()),
     }
 
 
@@ -145,14 +155,19 @@ def _weight(drivers: pd.DataFrame) -> pd.Series:
 def blocks(found: CostOfSecurity, most: int = 8) -> list[str | Table]:
     """Return the finding in words, the totals, and the `most` dearest limits."""
     totals = found.totals
-    if not totals.loc[["capital_cost"], ["unsecured", "secured"]].to_numpy().any():
+    nothing = (totals[["unsecured", "secured"]] == 0).all(axis=1)
+    if nothing["capital_cost"]:
         totals = totals.drop(["cost", "capital_cost"])
+    if nothing["downward_response"]:
+        totals = totals.drop("downward_response")
     rows = [["", "Without security", "With security", "Difference"]]
     for name, (before, after, more, unit) in totals.iterrows():
         label = wording.with_unit(_TITLES[str(name)], unit)
         rows.append([label, wording.amount(before), wording.amount(after), wording.signed(more)])
     parts: list[str | Table] = [_finding(found), Table("", rows)]
-    return parts if found.drivers.empty else [*parts, _driver_table(found, most)]
+    if found.drivers.empty:
+        return parts
+    return [*parts, _driver_table(found, most), _legend(found.drivers.head(most))]
 
 
 def _driver_table(found: CostOfSecurity, most: int) -> Table:
@@ -168,6 +183,23 @@ def _driver_table(found: CostOfSecurity, most: int) -> Table:
         rows.append([*names, f"{binds:,}", f"{broken:,}", *map(wording.signed, more)])
     first = f", the first {most} of {len(drivers)}" * (len(drivers) > most)
     return Table(f"The number of snapshots in which each limit binds{first}", rows, 2)
+
+
+def _legend(drivers: pd.DataFrame) -> str:
+    lines = [
+        f"A limit binds where the value is within {BINDS:.0%} of it.",
+        "'Extra cost there' is what those snapshots cost more. Several limits can share it.",
+    ]
+    priced = drivers["marginal_cost"] > 0
+    if priced.any():
+        lines += [
+            "'Cost if 1% larger' is what a 1% larger contingency would add through that limit."
+        ]
+    if (priced & (drivers["binds"] == 0)).any():
+        lines += [
+            "A limit can have that cost and never bind, if its constraint errs on the safe side."
+        ]
+    return "\n".join(lines)
 
 
 def _word(found: CostOfSecurity, label: str, name: str) -> str:

@@ -12,6 +12,12 @@ def energy_hours(tables: Tables) -> Array:
     return tables.weight("generators") * occurrences(tables)
 
 
+def time_shares(tables: Tables) -> Array:
+    """Return each case's weight in a mean over time."""
+    hours = energy_hours(tables)
+    return hours / hours.sum() if hours.sum() > 0 else np.full(len(hours), 1 / len(hours))
+
+
 def occurrences(tables: Tables) -> Array:
     """Return how often each case is expected to happen: its probability times its years."""
     return tables.probability() * _period_weight(tables, "years")

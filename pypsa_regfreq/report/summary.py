@@ -9,7 +9,7 @@ from pypsa_regfreq.accounts import capital, energy, security_cost, wording
 from pypsa_regfreq.accounts.costs import operating_cost
 from pypsa_regfreq.accounts.layout import Rows, Table, as_html, as_text
 from pypsa_regfreq.accounts.security_cost import CostOfSecurity
-from pypsa_regfreq.accounts.weights import energy_hours
+from pypsa_regfreq.accounts.weights import energy_hours, time_shares
 from pypsa_regfreq.errors import InputError
 from pypsa_regfreq.system import System
 from pypsa_regfreq.verification import Verification
@@ -151,8 +151,7 @@ def require_verification(given: object) -> None:
 
 def _by_region(verification: Verification) -> pd.DataFrame:
     system, tables, operation = verification.system, verification.tables, verification.operation
-    hours = energy_hours(tables)
-    share = hours / hours.sum() if hours.sum() > 0 else np.full(len(hours), 1 / len(hours))
+    hours, share = energy_hours(tables), time_shares(tables)
     figures = {"inertia": share @ operation.inertia}
     for position, service in enumerate(system.spec.services):
         column = f"{service.name} response" if service.name in _ENERGIES else service.name

@@ -1,5 +1,6 @@
 """The cost of security, against sums that can be done by hand."""
 
+import distributed
 import pytest
 import small
 
@@ -38,9 +39,15 @@ def test_the_optimiser_says_what_security_costs_and_why():
     )
     assert_costs_by_hand(result.cost_of_security)
     assert small.units(n) == [3, 4] and not result.cost_of_security.unsecured.secure
+    # Each unit has 500 MWs, and without security none runs in the windy hour.
+    held = result.cost_of_security.totals["secured"][["inertia", "response", "downward_response"]]
+    assert held.tolist() == pytest.approx([3.5 * 500, 60, 0], abs=0.01)
     printed = str(rf.report.summarise(result))
     assert "Security costs 1,740 EUR (+58.0%)" in printed
     assert "The main driver is the limit on the settled fall after" in printed
+    assert (
+        "Mean inertia (MWs)" in printed and "downward" not in printed and "1% larger" not in printed
+    )
 
 
 @pytest.mark.slow
@@ -56,6 +63,20 @@ def test_the_scheduler_says_so_too_and_resumes_both_runs(tmp_path):
     assert "Security costs 1,740 EUR" in run._repr_html_()
     with pytest.raises(rf.InputError, match="no security to cost"):
         rf.rolling_horizon(windy_then_calm(), cost_of_security=True)
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_cost(tmp_path):
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        distributed.LocalCluster(
+            host="127.0.0.1", protocol="tcp://", processes=False, **options
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        asked = {"look_ahead": 1, "uncertain": [], "out": tmp_path, "cost_of_security": True}
+        run = rf.rolling_horizon(windy_then_calm(), small.spec(), client=client, **asked)
+    assert_costs_by_hand(run.cost_of_security)
 
 
 @pytest.mark.slow
@@ -84,3 +105,4 @@ def test_marginal_costs_foretell_the_cost_of_a_larger_loss():
     assert marginal.sum() == pytest.approx((solved(61.2)[1] - cost) / 2, rel=0.03)
     assert marginal.index[0] == "rocof" and marginal["nadir"] > 0
     assert "The main driver is the limit on the RoCoF" in repr(found)
+    assert "a 1% larger contingency" in repr(found) and "never bind" not in repr(found)
