@@ -13,6 +13,8 @@ from pypsa_regfreq.verification.table import leading
 def by_event(verification: Verification, column: str) -> Array:
     """Return a column of the verification's table as (case, event, region)."""
     system = verification.system
+    if f"relay_{column}" in verification.table:  # by machine, that is the one that is judged
+        column = f"relay_{column}"
     values = verification.table[column].to_numpy(float).reshape(-1, len(system.labels), system.size)
     return values[:, system.label_of]
 

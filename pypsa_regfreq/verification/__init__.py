@@ -45,7 +45,8 @@ class Verification:
         limit, and whether all are `secure`. A surplus is a negative loss. If the spec secures
         rises, `zenith` (Hz) is the highest, and `rocof` and `qss` count both ways.
         With `detail="machines"`, `machine_rocof` and `machine_nadir` are those of each region's
-        worst machine, which the verdict does not rest on.
+        worst machine, which the verdict does not rest on. `rocof` is then over windows from the
+        loss on, and its margin is that of `relay_rocof`, whose windows may begin before the loss.
         `rocof_limit` and so on are the limits, which are infinite where none is set.
     violations : pandas.DataFrame
         Where the schedule breaks the network's own rules, by snapshot: the `rule`, the `component`

@@ -73,6 +73,7 @@ def worst_of_table(table: pd.DataFrame, systems: Sequence[System], tables: Table
     shape = len(tables), len(system.labels), system.size
     for position, label in enumerate(system.labels):
         columns = {name: table[name].to_numpy().reshape(shape)[:, position] for name in table}
+        columns["rocof"] = columns.get("relay_rocof", columns["rocof"])  # the one that is judged
         events = [event for built in systems for event in built.events if event.label == label]
         parts.append(worst(system, events, columns, range(len(tables))))
     found = pd.concat(parts)

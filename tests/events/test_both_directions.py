@@ -66,8 +66,13 @@ def test_by_machine_a_window_may_begin_before_the_loss():
     spec = rf.SecuritySpec(loss, services=[UP, DOWN], **SETTINGS)
     crest = 50 - rf.simulate(n, spec, loss, {"N": 2000, "S": 60_000}).trace(seconds=0.5)["N"]
     assert crest.max() > 1.2 * crest.iloc[-1]
-    found = rf.verify(n, spec.model_copy(update={"damping": 0}), detail="machines").table
-    assert found["rocof"].iloc[0] == pytest.approx(crest.max() / 0.5, rel=2e-3)
+    changes = {"damping": 0, "rocof_max": crest.max() / 0.51, "nadir_max": None, "qss_max": None}
+    verification = rf.verify(n, spec.model_copy(update=changes), detail="machines")
+    found = verification.table.iloc[0]
+    assert found["relay_rocof"] == pytest.approx(crest.max() / 0.5, rel=2e-3)
+    assert found["rocof"] < found["rocof_limit"] and not verification.secure
+    assert verification.worst["value"].iloc[0] == found["relay_rocof"]
+    assert f"{found['relay_rocof']:.4f}" in str(rf.report.summarise(verification))
 
 
 def test_a_trigger_that_drives_frequency_the_other_way_is_named():

@@ -98,6 +98,7 @@ def test_without_machine_data_both_models_agree(fast, fields):
     regional, detailed = (rf.verify(n, spec, detail=x).table for x in ("regions", "machines"))
     assert detailed.columns.tolist() == [
         *regional,
+        *["relay_rocof"] * bool(spec.rocof_window),
         "machine_rocof",
         "machine_nadir",
         "machine_zenith",

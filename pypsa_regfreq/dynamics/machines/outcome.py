@@ -24,6 +24,7 @@ class Outcome:
 
     nadir: Array  # Hz
     rocof: Array  # Hz/s
+    rocof_after: Array  # Hz/s, over the windows that begin at or after the loss
     settled: float  # Hz
     swing: float  # share of a swing that curves leave after a quarter of the horizon
     deepest: list[Array]  # Hz, the greatest fall that the responders of each law saw
@@ -42,7 +43,7 @@ def outcomes(islands: Sequence[Island], horizon: float, window: float = 0.0) -> 
 
 def _unbounded(island: Island) -> Outcome:
     endless = np.full(len(island.regions) + len(island.mass), np.inf)
-    return Outcome(endless, endless, np.inf, np.inf, island.unmoved, calms=False)
+    return Outcome(endless, endless, endless, np.inf, np.inf, island.unmoved, calms=False)
 
 
 def _measure(trace: Trace, window: float) -> Outcome:
@@ -58,10 +59,13 @@ def _measure(trace: Trace, window: float) -> Outcome:
     slope = (fall - earlier) / window if steps else trace.slope
     every, slope = (np.hstack([y @ island.regions.T, y]) for y in (fall, slope))
     # No parabola spans the corner at which the window has passed the loss.
-    rocof = np.maximum(_highest(slope[: steps + 1]), _highest(slope[steps:]))
+    after = _highest(slope[steps:])
+    rocof = np.maximum(_highest(slope[: steps + 1]), after)
     deepest = [(fall @ group.sites.T).max(0) for group in island.responders]
     left = _left_by_curves(trace, sizes)
-    return Outcome(_highest(every), rocof, island.settled(deepest), left, deepest, calms=True)
+    return Outcome(
+        _highest(every), rocof, after, island.settled(deepest), left, deepest, calms=True
+    )
 
 
 def _highest(values: Array) -> Array:

@@ -45,6 +45,7 @@ class Figures:
     worst: dict[Limit, np.ndarray]  # that machine's name
     calms: np.ndarray  # False where a swing lasts or grows, or cannot be simulated
     uncovered: Array  # MW that the region's island would lack, settled at the limit
+    hidden: Array  # Hz/s of RoCoF that only a window which begins before the loss shows
 
 
 class MachineModel:
@@ -66,7 +67,9 @@ class MachineModel:
         found = self.measure([(e, c, self.after[e][[c]]) for e, c in product(*map(range, shape))])
         parts = (found.regions, found.machines, found.worst)
         regions, machines, worst = ({x: v.reshape(*shape, -1) for x, v in p.items()} for p in parts)
-        rest = (values.reshape(*shape, -1) for values in (found.calms, found.uncovered))
+        rest = (
+            values.reshape(*shape, -1) for values in (found.calms, found.uncovered, found.hidden)
+        )
         return Figures(regions, machines, worst, *rest)
 
     def trace(self, e: int, case: int, times: Array) -> Array | None:
@@ -91,6 +94,7 @@ class MachineModel:
             {limit: np.zeros(shape) for limit in swinging},
             {limit: np.full(shape, "", object) for limit in swinging},
             np.ones(shape, bool),
+            np.zeros(shape),
             np.zeros(shape),
         )
         built = self._islands(trials, found)
@@ -134,6 +138,8 @@ class MachineModel:
         found.calms[t, regions], found.regions[QSS][t, regions] = outcome.calms, outcome.settled
         if SWING in found.regions:
             found.regions[SWING][t, regions] = max(outcome.swing, self._fed_both_ways(e, state))
+        if outcome.calms:
+            found.hidden[t, regions] = (outcome.rocof - outcome.rocof_after)[: len(regions)]
         member = regions[:, None] == self.providers.region[machines]
         extreme = ZENITH if self._rises(e) else NADIR
         for limit, values in ((ROCOF, outcome.rocof), (extreme, outcome.nadir)):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from pypsa_regfreq.spec.limits import ROCOF
 from pypsa_regfreq.verification import judgement
 from pypsa_regfreq.verification.detail import MachineModel
 from pypsa_regfreq.verification.table import as_table
@@ -20,6 +21,10 @@ def table(model: MachineModel) -> pd.DataFrame:
 
     rows = as_table(system, model.tables, model.after, found.regions)
     rows["secure"] &= ~by_row(~found.calms)  # also where no limit is set
+    if system.spec.rocof_window:
+        # Dynamic simulators start their windows at the loss. The margin stays that of any window.
+        rows["relay_rocof"] = rows["rocof"]
+        rows["rocof"] = by_row(found.regions[ROCOF] - found.hidden)
     return rows.assign(**{f"machine_{x.name}": by_row(v) for x, v in found.machines.items()})
 
 
