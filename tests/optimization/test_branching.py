@@ -8,12 +8,15 @@ import numpy as np
 import pytest
 import small
 from pytest import approx
+from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 from scipy.optimize import milp as scipy_milp
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.optimization import Problem, branching, live
+from pypsa_regfreq.optimization.branching.milp import Milp
 from pypsa_regfreq.optimization.branching.relaxation import Relaxation
+from pypsa_regfreq.optimization.branching.schedules import schedules_near
 from pypsa_regfreq.optimization.branching.search import Branching
 from pypsa_regfreq.optimization.branching.tree import Tree, distance
 from pypsa_regfreq.optimization.search import Search
@@ -104,6 +107,26 @@ def test_the_schedule_and_the_bound_hold_the_optimum_between_them_within_the_gap
     assert x[milp.integer] == approx(x[milp.integer].round(), abs=1e-6)
     activity = milp.matrix @ x
     assert (activity >= milp.row_lower - 1e-5).all() and (activity <= milp.row_upper + 1e-5).all()
+
+
+def test_a_unit_that_is_cheap_only_in_halves_is_left_off():
+    # Two twins, dear power from elsewhere, and the response that more than half a twin needs.
+    rows = np.array([[1.0, 1, 1, 0], [-1, 0, 0, 1], [0, -1, 0, 1]])
+    twins = Milp(
+        matrix=sparse.csr_array(rows),
+        row_lower=np.array([0.6, -0.5, -0.5]),
+        row_upper=np.full(3, np.inf),
+        cost=np.array([1.0, 1, 2, 100]),
+        lower=np.zeros(4),
+        upper=np.ones(4),
+        integer=np.arange(2),
+        status=np.array([[0, 1]]),
+        size=np.full(2, 100.0),
+        totals=np.zeros((0, 2), int),
+        losses=np.zeros((0, 2), int),
+    )
+    costs = [found.cost for found in schedules_near(*root_of(twins.with_counts()), np.inf, 0.01)]
+    assert costs == approx([1 + 0.5 * 100, 0.6 * 2])
 
 
 def test_a_fraction_of_a_unit_is_no_schedule_and_no_time_gives_none(milp):

@@ -7,6 +7,7 @@ import numpy as np
 
 from pypsa_regfreq.lp import Array
 from pypsa_regfreq.lp.rounding import fractional
+from pypsa_regfreq.optimization.branching.milp import Milp
 from pypsa_regfreq.optimization.branching.relaxation import Node, Relaxation
 from pypsa_regfreq.optimization.branching.tree import candidates, distance, sides
 
@@ -25,34 +26,48 @@ _BRIEFLY = {
 def schedules_near(lp: Relaxation, node: Node, cutoff: float, gap: float) -> Iterator[Node]:
     """Round the large units, and then the others: first by a dive, and then by HiGHS's search.
 
-    That search takes longer, so it is left out if it could save no more than the share `gap`.
+    That search takes longer, so it is left out if it could save only a little of the `gap`.
     """
     milp, large = lp.milp, _LARGE * lp.milp.size.max()
-    if (partly := _dive(lp, node, cutoff, large)) is None:
-        return
-    if (dived := _dive(lp, partly, cutoff, 0)) and distance(lp, dived).any():
-        dived = None
-    if dived:
-        yield dived
-    if min(cutoff, dived.cost if dived else np.inf) - partly.cost <= gap * abs(partly.cost):
+    partly, cheapest = None, cutoff
+    for columns in _ways(milp, large):
+        first = columns & (milp.by_integer(milp.size, 0) >= large)
+        partly = (rounded := _dive(lp, node, partly.cost if partly else cutoff, first)) or partly
+        dived = rounded and _dive(lp, rounded, cheapest, columns)
+        if dived and not distance(lp, dived).any():
+            cheapest = dived.cost
+            yield dived
+        if partly and partly.cost - node.cost <= gap * abs(node.cost):
+            break
+    if partly is None or cheapest - partly.cost <= gap / 4 * abs(partly.cost):
         return
     undecided = np.asarray(fractional(np.r_[partly.x, 0][milp.status]).any(0))
     # The units that the LP leaves alone may be needed to make up for the rounding.
     for free in (undecided, undecided | (milp.size < large)):
-        if found := _search(lp, partly, free, gap / 2):
+        if found := _search(lp, partly, free, gap / 8):
             yield found
             return
 
 
-def _dive(lp: Relaxation, start: Node, cutoff: float, least: float) -> Node | None:
-    """Round the units of `least` MW or more: in batches where that is cheap, or else one by one."""
+def _ways(milp: Milp, large: float) -> Iterator[np.ndarray]:
+    """Yield the integer columns for a dive, and for another in case that adds too much.
+
+    To round the number of units first is mostly better. But one more can look cheap only because
+    the LP spreads it over many units, none of which could run whole at that cost.
+    """
+    yield np.ones(len(milp.integer), bool)
+    if (milp.size[milp.is_count] >= large).any():
+        yield milp.by_integer(milp.is_count, 0) == 0
+
+
+def _dive(lp: Relaxation, start: Node, cutoff: float, columns: np.ndarray) -> Node | None:
+    """Round some integer `columns`: in batches where that is cheap, or else one by one."""
     node: Node | None = start
-    size = lp.milp.by_integer(lp.milp.size, 0)
     for _ in range(_MOST_STEPS):
-        if node is None or not (left := (distance(lp, node) > 0) & (size >= least)).any():
+        if node is None or not (left := (distance(lp, node) > 0) & columns).any():
             break
         enough = min(node.cost + _SLIGHT * abs(node.cost), cutoff)
-        node = _batch(lp, node, left, enough) or _single(lp, node, enough, cutoff)
+        node = _batch(lp, node, left, enough) or _single(lp, node, left, enough, cutoff)
     return node
 
 
@@ -64,10 +79,12 @@ def _batch(lp: Relaxation, node: Node, left: np.ndarray, enough: float) -> Node 
     return lp.solve(lower, node.upper, enough, node) if len(batch) > 1 else None
 
 
-def _single(lp: Relaxation, node: Node, enough: float, cutoff: float) -> Node | None:
+def _single(
+    lp: Relaxation, node: Node, left: np.ndarray, enough: float, cutoff: float
+) -> Node | None:
     """Round one of the largest units the nearer way, or beyond `enough`, the cheaper way."""
     best = None
-    for bounds in sides(lp, node, candidates(lp, node)[0]):
+    for bounds in sides(lp, node, candidates(lp, node, left)[0]):
         best = lp.solve(*bounds, best.cost if best else cutoff, node) or best
         if best and best.cost <= enough:
             break

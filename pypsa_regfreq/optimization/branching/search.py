@@ -101,7 +101,7 @@ class Branching:
             logger.debug("No schedule costs less than %.0f.", self.bound)
 
     def _look_near(self, tree: Tree, node: Node) -> None:
-        for found in schedules.schedules_near(self._lp, node, tree.cutoff, self._gap / 4):
+        for found in schedules.schedules_near(self._lp, node, tree.cutoff, self._gap):
             self._take(tree, found)
             if self._excess <= 0:
                 return

@@ -30,12 +30,12 @@ def sides(lp: Relaxation, node: Node, at: int) -> list[tuple[Array, Array]]:
     return both if x % 1 < 0.5 else both[::-1]
 
 
-def candidates(lp: Relaxation, node: Node) -> list[int]:
+def candidates(lp: Relaxation, node: Node, among: np.ndarray | bool = True) -> list[int]:
     """Return the fractional columns, first those that promise to raise the cost most.
 
     Those are large units, in the cases where the constraints on all units are dear.
     """
-    milp, away = lp.milp, distance(lp, node)
+    milp, away = lp.milp, distance(lp, node) * among
     priced, size = np.flatnonzero(node.duals), milp.by_integer(milp.size, 1)
     worth = np.r_[np.abs(node.duals[priced]) @ abs(milp.matrix[priced]), 0][milp.status]
     dearness = (worth / milp.size).mean(1, keepdims=True)
