@@ -26,6 +26,9 @@ def by_bus(n: pypsa.Network, spec: rf.SecuritySpec, hours: pd.Index) -> pd.DataF
 def compare(regional: pd.DataFrame, nodal: pd.DataFrame) -> None:
     """Print how far the worst bus of an area falls beyond the area's own figure."""
     struck = regional["loss"].groupby(level=[0, 1]).transform("max") > 0
+    if not struck.any():
+        print("  none of the units that may be lost runs")
+        return
     worst = nodal.groupby(level=[0, 1, 2])[["nadir", "rocof"]].max().reindex(regional.index)
     for limit, unit in (("nadir", "Hz"), ("rocof", "Hz/s")):
         excess = (worst[limit] - regional[limit])[struck].dropna()
