@@ -27,7 +27,7 @@ CASES: dict[str, tuple[int, int, dict[str, Any]]] = {
     "gb": (336, 336, {}),
     "gb_with_series": (168, 3, {}),
     "pglib": (22, 22, ONE_BRANCH),
-    "ring8": (12, 12, {}),
+    "ring8": (23, 23, {}),
     "ring16": (8, 8, {}),
     "scigrid": (3, 0, ONE_BRANCH | {"look_ahead": 20}),  # of its 24 snapshots, so that it moves
     "pglib610": (22, 0, ONE_BRANCH),
@@ -77,7 +77,8 @@ def measure(arguments: argparse.Namespace) -> dict[str, float]:
     (case,), steps = arguments.cases, arguments.measure
     n, spec = load(case, arguments.networks, arguments.series)
     hook = fitted(n, spec, arguments.fits / f"{case}.json")
-    job = read_job(n, hook, n.snapshots[: steps + 2], Options(**CASES[case][2]))
+    start = 2000 if case.startswith("ring") else 0  # the hours that scaling.py times
+    job = read_job(n, hook, n.snapshots[start : start + steps + 2], Options(**CASES[case][2]))
     records = Stepper(job).run(job.horizon.hours, job.start)
     first = timed(lambda: next(records))
     # Cyclic storage has a first window of its own, so the second step builds too.
