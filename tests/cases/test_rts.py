@@ -162,6 +162,7 @@ def test_the_battery_is_a_storage_unit(n):
     assert battery.efficiency_store * battery.efficiency_dispatch == approx(0.81)
 
 
+@pytest.mark.slow
 def test_it_solves_in_plain_pypsa_without_warnings(n, caplog):
     solved = n.copy()
     with caplog.at_level(logging.WARNING):

@@ -33,6 +33,7 @@ def test_a_loss_at_a_bus_is_shared_by_reactance_whatever_its_region(region):
     assert result.rocof[["a", "b"]].tolist() == pytest.approx(-slope.min(1), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_each_region_holds_inertia_for_its_share_and_one_without_passes_it_on():
     n, spec = chain("a"), small.spec(contingencies=[rf.Contingency(bus="middle", loss=80)])
     n.loads["p_set"], n.loads_t.p_set["load"] = 300, 300.0

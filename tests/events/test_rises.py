@@ -77,6 +77,7 @@ def with_battery(kind, level):
 
 
 @pytest.mark.parametrize("kind", ["unit", "pair", "reversing"])
+@pytest.mark.slow
 def test_storage_answers_a_surplus_by_charging_while_it_has_space(kind):
     # Holding 60 MW for half an hour takes 30 MWh.
     n = with_battery(kind, level=70.0)

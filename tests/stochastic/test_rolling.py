@@ -163,6 +163,7 @@ def test_slow_paths_give_one_notice_and_the_same_answer(varied, caplog):
     assert schedules[2] == pytest.approx(schedules[0], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_users_rows_see_plain_tables_and_reach_every_window():
     n = small.base([300, 350, 400])
 
@@ -213,6 +214,7 @@ def test_a_second_call_takes_unsolved_hours_for_unknown_and_keeps_the_stored_lev
     assert small.units(n) == [0, 0, 2, 0, 1, 1]
 
 
+@pytest.mark.slow
 def test_free_flows_a_phase_shifter_and_options_for_another_method():
     n = small.base(load=[150, 170])
     n.add("Bus", ["b", "c"], v_nom=400)

@@ -278,6 +278,7 @@ def test_the_command_checks_all_before_it_solves(tmp_path, monkeypatch):
     assert not (tmp_path / "results").exists()
 
 
+@pytest.mark.slow
 def test_a_command_shows_a_warning_once_over_several_calls_of_the_library(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     small.base(pfr_max=500.0).export_to_netcdf("grid.nc")
