@@ -45,7 +45,8 @@ def main() -> None:
             began = time.process_time()
             record = next(records[name])
             seconds[name].append(time.process_time() - began)
-            booking.add(record[None], steppers[name].pool)
+            booking.next_pool = steppers[name].pool
+            booking.add(record[None])
 
     table = {}
     for name, booking in bookings.items():

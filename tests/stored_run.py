@@ -32,8 +32,8 @@ if __name__ == "__main__":
 
     add = Booking.add
 
-    def add_and_stop(self, rows, pool):
-        add(self, rows, pool)
+    def add_and_stop(self, rows):
+        add(self, rows)
         if self.done == STORED:
             raise KeyboardInterrupt
 

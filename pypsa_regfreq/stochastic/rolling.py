@@ -280,7 +280,8 @@ def _collect(
         with tqdm(total=total, initial=done, unit="h", disable=hidden, smoothing=0.1) as bar:
             for booking, records, pool, error in batches:
                 if len(records):
-                    booking.add(records, pool)
+                    booking.next_pool = pool
+                    booking.add(records)
                     bar.update(len(records))
                 if error is not None:
                     failures[booking] = error

@@ -145,8 +145,8 @@ def unbroken():
 def test_a_resumed_run_has_the_cuts_and_schedule_of_an_unbroken(unbroken, tmp_path, monkeypatch):
     add = Booking.add
 
-    def add_and_stop(self, records, pool):
-        add(self, records, pool)
+    def add_and_stop(self, records):
+        add(self, records)
         if self.done == 5:
             raise KeyboardInterrupt
 

@@ -45,14 +45,15 @@ class Booking:
         self._records = np.empty((len(job.horizon.hours), job.ledger.width))
         self._cuts_file: files.PathLike | None = None
         self.done, self.pool = 0, job.pool
+        self.next_pool = job.pool  # what the records that are added next will leave
 
     def keep_in(self, folder: files.PathLike, resume: bool, overwrite: bool) -> None:
         """Checkpoint into `folder`, and take up the hours that it holds if asked to resume."""
         self.checkpoint = Checkpoint(folder, self.job)
-        records, pool = self.checkpoint.finished_records(resume, overwrite)
+        records, self.next_pool = self.checkpoint.finished_records(resume, overwrite)
         if self.checkpoint.refitted and (system := self.job.system) is not None:
             self._require_secure(system, records, folder)
-        self.add(records, pool)
+        self.add(records)
         _open.add(self)
 
     def _require_secure(self, system: System, records: Array, folder: files.PathLike) -> None:
@@ -98,11 +99,11 @@ class Booking:
         job = self.job
         return job.conditions_after(job.start, job.horizon.hours.start, self._records[: self.done])
 
-    def add(self, records: Array, pool: Pool) -> None:
-        """Take the records of the next snapshots, and the pool that they leave."""
+    def add(self, records: Array) -> None:
+        """Take the records of the next snapshots, and with them `next_pool`."""
         self._records[self.done : self.done + len(records)] = records
         with _saving:
-            self.done, self.pool = self.done + len(records), pool
+            self.done, self.pool = self.done + len(records), self.next_pool
         self.save()
 
     def save(self, now: bool = False) -> None:

@@ -63,8 +63,8 @@ def test_a_failure_after_the_first_chunk(failure, monkeypatch, tmp_path):
     client = distributed.Client(cluster, set_as_default=False, timeout=5)
     add, failed = Booking.add, threading.Event()
 
-    def add_and_fail(self, rows, pool):
-        add(self, rows, pool)
+    def add_and_fail(self, rows):
+        add(self, rows)
         if len(rows) and not failed.is_set():
             failed.set()
             fail(cluster, client)
@@ -95,7 +95,7 @@ def test_a_run_with_hours_missing_cannot_be_finished(tmp_path):
     job = read_job(n, None, None, Options(look_ahead=2))
     booking = Booking(n, job)
     booking.keep_in(tmp_path, resume=False, overwrite=False)
-    booking.add(np.array(list(Stepper(job).run(range(3), job.start))), job.pool)
+    booking.add(np.array(list(Stepper(job).run(range(3), job.start))))
     with pytest.raises(rf.SolveError, match="after 3 of its 8 snapshots.*3 finished"):
         booking.finish()
     booking.close()
