@@ -40,7 +40,8 @@ def test_each_region_holds_inertia_for_its_share_and_one_without_passes_it_on():
     table = rf.optimize(n, spec).table
     shares = [80, 0] if small.units(n, "b gas") == [0] else [60, 20]
     assert table["loss"].tolist() == pytest.approx(shares)
-    assert sum(small.units(n) + small.units(n, "b gas")) in (4, 5)
+    online = small.units(n) + small.units(n, "b gas")
+    assert (np.array(shares) <= 20 * np.array(online)).all()  # a unit meets 20 MW at 1 Hz/s
     n.meta, status = {}, n.generators_t.status
     status[["gas", "b gas"]], n.generators_t.p[["gas", "b gas", "wind"]] = [4, 0], [200, 0, 100]
     assert rf.verify(n, spec).table["loss"].tolist() == pytest.approx([80, 0])
