@@ -10,7 +10,7 @@ from pypsa_regfreq.system.providers.fleet import Fleet
 from pypsa_regfreq.system.providers.holding import holding_hours, hours_held
 from pypsa_regfreq.system.tables import Tables
 from pypsa_regfreq.verification import levels
-from pypsa_regfreq.verification.sources import share_within
+from pypsa_regfreq.verification.sources import shared_out
 
 
 def within_room_below(
@@ -21,15 +21,8 @@ def within_room_below(
     The claims are MW as (case, product, provider). The last product, inertial power, comes first.
     """
     slopes = np.vstack([fleet.columns["{service}_slope"].clip(min=1e-12), np.ones(len(fleet))])
-    claims = _within(claims, 1 / slopes, _room(fleet, tables, online))
-    return _within(claims, hours_held(spec)[:, None], _space(fleet, tables, spec))
-
-
-def _within(claims: Array, per_mw: Array, supply: Array) -> Array:
-    needs = claims * per_mw
-    first = share_within(needs[:, -1:], supply)
-    rest = share_within(needs[:, :-1], supply - (first * needs[:, -1:])[:, 0])
-    return np.concatenate([claims[:, :-1] * rest, claims[:, -1:] * first], 1)
+    claims = shared_out(claims, 1 / slopes, _room(fleet, tables, online))
+    return shared_out(claims, hours_held(spec)[:, None], _space(fleet, tables, spec))
 
 
 def _room(fleet: Fleet, tables: Tables, online: Array) -> Array:

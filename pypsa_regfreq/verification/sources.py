@@ -28,12 +28,19 @@ def share_within(needs: Array, supply: Array) -> Array:
     return np.where(need > supply + ROUNDING, supply / need.clip(min=1e-12), 1.0)[:, None]
 
 
+def shared_out(power: Array, per_mw: Array, supply: Array) -> Array:
+    """Cut MW, as (case, product, provider), down to a `supply` of which each takes `per_mw`.
+
+    The last product, inertial power, is served first, and then the services.
+    """
+    needs = power * per_mw
+    first = share_within(needs[:, -1:], supply)
+    rest = share_within(needs[:, :-1], supply - (first * needs[:, -1:])[:, 0])
+    return np.concatenate([power[:, :-1] * rest, power[:, -1:] * first], 1)
+
+
 def _held_with(energy: Array, claims: Claims) -> Array:
-    """Share out each provider's own MWh: to inertial power first, and then to the services."""
-    needs = claims.possible * claims.hours[:, None]
-    first = share_within(needs[:, -1:], energy)
-    rest = share_within(needs[:, :-1], energy - (first * needs[:, -1:])[:, 0])
-    return np.concatenate([claims.possible[:, :-1] * rest, claims.possible[:, -1:] * first], 1)
+    return shared_out(claims.possible, claims.hours[:, None], energy)
 
 
 def _own_fuel(fleet: Fleet, tables: Tables, claims: Claims) -> Array:
