@@ -4,16 +4,14 @@ The runs are without a fit, and take their steps in turn, so that a busy machine
 The first step builds the window and learns the first cuts, and is shown apart.
 """
 
-import time
-
 import gb
 import numpy as np
 import pandas as pd
+from turns import take_turns
 
 import pypsa_regfreq as rf
 from pypsa_regfreq.stochastic.job import Options, read_job
 from pypsa_regfreq.stochastic.runs.booking import Booking
-from pypsa_regfreq.stochastic.stepping import Stepper
 
 OFFERS = {"England": 900.0, "Scotland": 300.0}  # MW
 
@@ -37,16 +35,7 @@ def main() -> None:
         for name, dc in shapes.items()
     }
     bookings = {name: booked(arguments.series, arguments.hours, s) for name, s in specs.items()}
-    steppers = {name: Stepper(booking.job) for name, booking in bookings.items()}
-    records = {name: steppers[name].run(b.remaining, b.initial) for name, b in bookings.items()}
-    seconds: dict[str, list[float]] = {name: [] for name in bookings}
-    for _ in bookings["curve"].remaining:
-        for name, booking in bookings.items():
-            began = time.process_time()
-            record = next(records[name])
-            seconds[name].append(time.process_time() - began)
-            booking.next_pool = steppers[name].pool
-            booking.add(record[None])
+    seconds, _ = take_turns(bookings)
 
     table = {}
     for name, booking in bookings.items():

@@ -3,15 +3,13 @@
 The two take their steps in turn, so that a busy machine slows both alike.
 """
 
-import time
-
 import gb
 import numpy as np
 import pandas as pd
+from turns import take_turns
 
 from pypsa_regfreq.stochastic.job import Options, read_job
 from pypsa_regfreq.stochastic.runs.booking import Booking
-from pypsa_regfreq.stochastic.stepping import Stepper
 
 
 def main() -> None:
@@ -24,18 +22,7 @@ def main() -> None:
         bookings[name] = Booking(
             n, read_job(n, security, n.snapshots[: arguments.hours], Options())
         )
-    steppers = {name: Stepper(booking.job) for name, booking in bookings.items()}
-    records = {name: steppers[name].run(b.remaining, b.initial) for name, b in bookings.items()}
-    seconds: dict[str, list[float]] = {name: [] for name in bookings}
-    largest = dict.fromkeys(bookings, 0)
-    for _ in bookings["no fit"].remaining:
-        for name, booking in bookings.items():
-            began = time.process_time()
-            record = next(records[name])
-            seconds[name].append(time.process_time() - began)
-            booking.next_pool = steppers[name].pool
-            booking.add(record[None])
-            largest[name] = max(largest[name], len(booking.pool.cuts))
+    seconds, largest = take_turns(bookings)
 
     table = {}
     for name, booking in bookings.items():
