@@ -1,8 +1,8 @@
 """The cost of security, against sums that can be done by hand."""
 
-import distributed
 import pytest
 import small
+from local_cluster import local_client
 
 import pypsa_regfreq as rf
 
@@ -67,13 +67,7 @@ def test_the_scheduler_says_so_too_and_resumes_both_runs(tmp_path):
 
 @pytest.mark.slow
 def test_a_cluster_gives_the_same_cost(tmp_path):
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with (
-        distributed.LocalCluster(
-            host="127.0.0.1", protocol="tcp://", processes=False, **options
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+    with local_client() as client:
         asked = {"look_ahead": 1, "uncertain": [], "out": tmp_path, "cost_of_security": True}
         run = rf.rolling_horizon(windy_then_calm(), small.spec(), client=client, **asked)
     assert_costs_by_hand(run.cost_of_security)

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import pytest
 import small
+from local_cluster import local_client
 from pytest import approx
 
 import pypsa_regfreq as rf
@@ -181,14 +182,7 @@ def test_a_chunk_meets_its_guess_and_hands_on_the_pool_of_the_guess(needed):
 
 
 def test_chunks_on_a_cluster_are_secure_and_cost_what_one_worker_does(unbroken, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with (
-        distributed.LocalCluster(
-            host="127.0.0.1", protocol="tcp://", processes=False, **options
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+    with local_client() as client:
         run = roll(*varied(), uncertain=["wind"], client=client, out=tmp_path)
     assert run.secure
     assert run.steps["cost"].sum() == approx(unbroken.steps["cost"].sum(), rel=0.02)
